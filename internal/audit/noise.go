@@ -1,0 +1,70 @@
+package audit
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/when"
+	"github.com/keyturn/keyturn/storage"
+)
+
+// Anyone can cause a failure, so failures are bounded twice: in how fast a node
+// records them, and in how many the store keeps.
+const (
+	noisePerMinute = 600
+	noiseKept      = 100_000
+)
+
+type noiseGate struct {
+	mu               sync.Mutex
+	opened           when.Time
+	passed, withheld int
+}
+
+func (g *noiseGate) pass(now when.Time) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if now.Sub(g.opened).Abs() >= time.Minute {
+		g.opened, g.passed = now, 0
+	}
+	if g.passed == noisePerMinute {
+		g.withheld++
+		return false
+	}
+	g.passed++
+	return true
+}
+
+// Notice records an event that changed nothing and that a caller can repeat at
+// will. In a flood it is counted instead. A failure to record it is only logged.
+func (l *Log) Notice(ctx context.Context, e Event) {
+	if !l.noise.pass(l.db.Now()) {
+		return
+	}
+	e.Noise = true
+	if err := l.db.Write(ctx, func(tx *storage.Tx) error { return l.Record(ctx, tx, e) }); err != nil {
+		l.logger.Warn("audit event not stored", "type", e.Type, "subject", e.Subject, "error", err)
+	}
+}
+
+// Trim records how many notices were withheld since the last call, and deletes the oldest beyond those kept.
+func (l *Log) Trim(ctx context.Context) error {
+	l.noise.mu.Lock()
+	withheld := l.noise.withheld
+	l.noise.withheld = 0
+	l.noise.mu.Unlock()
+	if withheld > 0 {
+		e := Event{Type: "audit.withheld", Detail: fmt.Sprintf("%d failures were counted and not recorded", withheld), Noise: true}
+		if err := l.db.Write(ctx, func(tx *storage.Tx) error { return l.Record(ctx, tx, e) }); err != nil {
+			return err
+		}
+	}
+	var edge []string
+	err := l.db.Select(ctx, &edge, `SELECT id FROM audit_events WHERE noise ORDER BY id DESC LIMIT 1 OFFSET $1`, noiseKept)
+	if err == nil && len(edge) > 0 {
+		_, err = l.db.Sweep(ctx, "audit_events", "id", "noise AND id <= $1", edge[0])
+	}
+	return err
+}

@@ -1,0 +1,2 @@
+// Package jwks verifies the access tokens of a Keyturn issuer.
+package jwks

@@ -1,0 +1,60 @@
+package storage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"time"
+
+	"github.com/jmoiron/sqlx"
+	"modernc.org/sqlite"
+	sqlite3 "modernc.org/sqlite/lib"
+)
+
+func (db *DB) openSQLite(ctx context.Context, path string) error {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return err
+	}
+	// SQLite would make the file readable by all. An existing one must not be
+	// opened here: closing any descriptor of it drops the process's locks.
+	file, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL, 0o600) //nolint:gosec // the operator names the store
+	if err == nil {
+		err = file.Close()
+	}
+	if err != nil && !errors.Is(err, os.ErrExist) {
+		return fmt.Errorf("cannot create the database: %w", err)
+	}
+
+	location := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/")}
+	dsn := location.String() + "?_pragma=busy_timeout(9000)"
+	if db.write, err = sqlx.Open("sqlite", dsn+"&_txlock=immediate&_pragma=synchronous(FULL)"+
+		"&_pragma=foreign_keys(1)&_pragma=secure_delete(FAST)&_pragma=journal_size_limit(67108864)"); err != nil {
+		return err
+	}
+	db.write.SetMaxOpenConns(1)
+	db.patient = db.write
+	if db.read, err = sqlx.Open("sqlite", dsn+"&_pragma=query_only(1)"); err != nil {
+		return err
+	}
+	readers := runtime.GOMAXPROCS(0) + 2
+	db.read.SetMaxOpenConns(readers)
+	db.read.SetMaxIdleConns(readers)
+
+	// The change to WAL ignores the busy timeout when several processes try it at once.
+	for deadline := time.Now().Add(timeout); ; time.Sleep(10 * time.Millisecond) {
+		_, err = db.write.ExecContext(ctx, "PRAGMA journal_mode = WAL")
+		if err == nil {
+			return nil
+		}
+		cause, ok := errors.AsType[*sqlite.Error](err)
+		if !ok || cause.Code()&0xff != sqlite3.SQLITE_BUSY || time.Now().After(deadline) {
+			return fmt.Errorf("cannot open %s: %w", path, err)
+		}
+	}
+}

@@ -1,0 +1,97 @@
+package storage
+
+import (
+	"context"
+	"database/sql"
+	"strconv"
+	"strings"
+
+	"github.com/jmoiron/sqlx"
+)
+
+// statement is a prepared *sqlx.Stmt on SQLite, where parsing costs more than
+// running. On PostgreSQL it is plain text, since a prepared statement is session state.
+type statement interface {
+	GetContext(ctx context.Context, dest any, args ...any) error
+	SelectContext(ctx context.Context, dest any, args ...any) error
+	ExecContext(ctx context.Context, args ...any) (sql.Result, error)
+}
+
+type statementKey struct {
+	pool  *sqlx.DB
+	query string
+}
+
+type unprepared statementKey
+
+func (u unprepared) GetContext(ctx context.Context, dest any, args ...any) error {
+	return u.pool.GetContext(ctx, dest, u.query, args...)
+}
+
+func (u unprepared) SelectContext(ctx context.Context, dest any, args ...any) error {
+	return u.pool.SelectContext(ctx, dest, u.query, args...)
+}
+
+func (u unprepared) ExecContext(ctx context.Context, args ...any) (sql.Result, error) {
+	return u.pool.ExecContext(ctx, u.query, args...)
+}
+
+func (db *DB) run(ctx context.Context, pool *sqlx.DB, query string, use func(context.Context, statement) error) error {
+	ctx, cancel := bound(ctx)
+	defer cancel()
+	if db.postgres {
+		if isPatient(ctx) {
+			pool = db.patient
+		}
+		return fault(retry(func() error { return use(ctx, unprepared{pool, query}) }))
+	}
+	key := statementKey{pool, query}
+	cached, ok := db.prepared.Load(key)
+	if !ok {
+		stmt, err := pool.PreparexContext(ctx, query)
+		if err != nil {
+			return fault(err)
+		}
+		if cached, ok = db.prepared.LoadOrStore(key, stmt); ok {
+			_ = stmt.Close() // another caller prepared it first
+		}
+	}
+	return fault(use(ctx, cached.(*sqlx.Stmt)))
+}
+
+// Placeholders repeats row n times, joined by commas, and numbers each "?" in
+// it from $first on. It is how a statement takes several rows at once.
+func Placeholders(row string, n, first int) string {
+	var b strings.Builder
+	for i := range n {
+		if i > 0 {
+			b.WriteByte(',')
+		}
+		for j := range len(row) {
+			if row[j] != '?' {
+				b.WriteByte(row[j])
+				continue
+			}
+			b.WriteByte('$')
+			b.WriteString(strconv.Itoa(first))
+			first++
+		}
+	}
+	return b.String()
+}
+
+// Sweep deletes the rows of table that match condition, a few hundred in each
+// transaction, so that other writers get their turn. key is the table's primary key.
+func (db *DB) Sweep(ctx context.Context, table, key, condition string, args ...any) (total int64, err error) {
+	const batch = 500
+	query := "DELETE FROM " + table + " WHERE " + condition + " AND " + key + " IN (SELECT " + key + " FROM " + table +
+		" WHERE " + condition + " LIMIT " + strconv.Itoa(batch) + ")"
+	for ctx.Err() == nil {
+		deleted, err := db.Exec(ctx, query, args...)
+		total += deleted
+		if err != nil || deleted < batch {
+			return total, err
+		}
+	}
+	return total, ctx.Err()
+}

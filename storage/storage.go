@@ -1,0 +1,152 @@
+// Package storage opens a Keyturn store on SQLite or PostgreSQL, and gives the
+// domain packages queries, transactions and news of changes. It knows none of
+// their tables.
+//
+// One query text with $1 parameters serves both engines. Nothing depends on
+// session state in PostgreSQL, so a transaction pooler may stand in between.
+//
+// It is a part of the issuer. To embed Keyturn, import package issuer.
+package storage
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/jmoiron/sqlx"
+
+	"github.com/keyturn/keyturn/internal/when"
+)
+
+var (
+	// ErrNoRow is Get's answer to a query that matches nothing.
+	ErrNoRow = sql.ErrNoRows
+	// ErrFault wraps every other error of the database.
+	ErrFault = errors.New("database fault")
+)
+
+// timeout bounds one statement or transaction, waiting for a connection included.
+const timeout = 10 * time.Second
+
+// Config names a store.
+type Config struct {
+	// URL is a postgres:// URL. Without one the store is the SQLite file at Path.
+	URL  string
+	Path string
+	// Now is the clock; nil means time.Now.
+	Now func() time.Time
+}
+
+// DB is an open store. It is safe for concurrent use.
+type DB struct {
+	// On PostgreSQL read and write are one pool; on SQLite write and patient are.
+	read, write, patient *sqlx.DB
+	postgres             bool
+	prepared             sync.Map // statementKey to *sqlx.Stmt, on SQLite alone
+	clock                func() time.Time
+	watch                watch
+}
+
+// Querier is a DB or a Tx.
+type Querier interface {
+	Get(ctx context.Context, dest any, query string, args ...any) error
+	Select(ctx context.Context, dest any, query string, args ...any) error
+	Exec(ctx context.Context, query string, args ...any) (int64, error)
+}
+
+// Open connects, and makes the SQLite file if there is none. It changes no table: see Migrate.
+func Open(ctx context.Context, cfg Config) (*DB, error) {
+	db := &DB{clock: cfg.Now, postgres: cfg.URL != ""}
+	if db.clock == nil {
+		db.clock = time.Now
+	}
+	var err error
+	if db.postgres {
+		err = db.openPostgres(ctx, cfg.URL)
+	} else {
+		err = db.openSQLite(ctx, cfg.Path)
+	}
+	if err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return db, nil
+}
+
+// Close closes every connection.
+func (db *DB) Close() error {
+	var err error
+	for _, pool := range []*sqlx.DB{db.read, db.write, db.patient} {
+		if pool != nil {
+			err = errors.Join(err, pool.Close())
+		}
+	}
+	return err
+}
+
+// Now reads the store's clock.
+func (db *DB) Now() when.Time { return when.Of(db.clock()) }
+
+type patientKey struct{}
+
+// Patient lifts the time limits for work that is long by nature, such as a migration or a backup.
+func Patient(ctx context.Context) context.Context {
+	return context.WithValue(ctx, patientKey{}, true)
+}
+
+func isPatient(ctx context.Context) bool { return ctx.Value(patientKey{}) != nil }
+
+// bound detaches work from its caller, so that a client who hangs up cannot
+// leave a write in doubt, and gives it a deadline of its own.
+func bound(ctx context.Context) (context.Context, context.CancelFunc) {
+	if isPatient(ctx) {
+		return context.WithCancel(ctx)
+	}
+	return context.WithTimeout(context.WithoutCancel(ctx), timeout)
+}
+
+// Get reads one row into dest.
+func (db *DB) Get(ctx context.Context, dest any, query string, args ...any) error {
+	return db.run(ctx, db.read, query, func(ctx context.Context, s statement) error {
+		return s.GetContext(ctx, dest, args...)
+	})
+}
+
+// Select reads every row into the slice at dest.
+func (db *DB) Select(ctx context.Context, dest any, query string, args ...any) error {
+	return db.run(ctx, db.read, query, func(ctx context.Context, s statement) error {
+		return s.SelectContext(ctx, dest, args...)
+	})
+}
+
+// Exec commits one statement and counts the rows that it changed.
+func (db *DB) Exec(ctx context.Context, query string, args ...any) (changed int64, err error) {
+	err = db.run(ctx, db.write, query, func(ctx context.Context, s statement) error {
+		changed, err = affected(s.ExecContext(ctx, args...))
+		return err
+	})
+	return changed, err
+}
+
+// Returning commits one statement and reads the rows of its RETURNING clause into the slice at dest.
+func (db *DB) Returning(ctx context.Context, dest any, query string, args ...any) error {
+	return db.run(ctx, db.write, query, func(ctx context.Context, s statement) error {
+		return s.SelectContext(ctx, dest, args...)
+	})
+}
+
+func affected(result sql.Result, err error) (int64, error) {
+	if err != nil {
+		return 0, err
+	}
+	return result.RowsAffected()
+}
+
+func fault(err error) error {
+	if err == nil || errors.Is(err, ErrNoRow) {
+		return err
+	}
+	return fmt.Errorf("%w: %w", ErrFault, err)
+}

@@ -1,0 +1,121 @@
+package storage
+
+import (
+	"context"
+	"database/sql"
+	"encoding/json"
+
+	"github.com/jmoiron/sqlx"
+
+	"github.com/keyturn/keyturn/internal/when"
+)
+
+// Tx is a transaction. While one is open, its owner must not write through the DB.
+type Tx struct {
+	// Now is the one clock reading of the transaction.
+	Now when.Time
+
+	tx        *sqlx.Tx
+	committed []func()
+}
+
+// Write runs fn in a transaction, which commits if fn returns nil. fn may run more than once.
+func (db *DB) Write(ctx context.Context, fn func(*Tx) error) error {
+	return retry(func() error { return db.transact(ctx, db.write, nil, fn) })
+}
+
+// Change is Write for what nodes hold in memory. Changes happen one at a time
+// in the whole store, so their order is their commit order, and this node has
+// seen a change before Change returns.
+func (db *DB) Change(ctx context.Context, fn func(*Tx) error) error {
+	err := db.Write(ctx, func(tx *Tx) error {
+		if _, err := tx.Exec(ctx, `UPDATE versions SET version = version WHERE topic = 'lock'`); err != nil {
+			return err
+		}
+		tx.Now = db.Now()
+		return fn(tx)
+	})
+	if err == nil {
+		_ = db.Sync(ctx) // the change stands; the next poll tries again and reports
+	}
+	return err
+}
+
+func (db *DB) transact(ctx context.Context, pool *sqlx.DB, options *sql.TxOptions, fn func(*Tx) error) error {
+	ctx, cancel := bound(ctx)
+	defer cancel()
+	// A node that is cut off in mid-transaction must not keep its locks.
+	idle := `SET LOCAL idle_in_transaction_session_timeout = '4s'`
+	if db.postgres && isPatient(ctx) {
+		pool, idle = db.patient, `SET LOCAL idle_in_transaction_session_timeout = '60s'`
+	}
+	inner, err := pool.BeginTxx(ctx, options)
+	if err != nil {
+		return fault(err)
+	}
+	defer func() { _ = inner.Rollback() }()
+	tx := &Tx{tx: inner, Now: db.Now()}
+	if db.postgres {
+		if _, err := tx.Exec(ctx, idle); err != nil {
+			return err
+		}
+	}
+	if err := fn(tx); err != nil {
+		return err
+	}
+	if err := inner.Commit(); err != nil {
+		return fault(err)
+	}
+	for _, after := range tx.committed {
+		after()
+	}
+	return nil
+}
+
+// Get reads one row into dest.
+func (tx *Tx) Get(ctx context.Context, dest any, query string, args ...any) error {
+	return fault(tx.tx.GetContext(context.WithoutCancel(ctx), dest, query, args...))
+}
+
+// Select reads every row into the slice at dest.
+func (tx *Tx) Select(ctx context.Context, dest any, query string, args ...any) error {
+	return fault(tx.tx.SelectContext(context.WithoutCancel(ctx), dest, query, args...))
+}
+
+// Exec runs a statement and counts the rows that it changed.
+func (tx *Tx) Exec(ctx context.Context, query string, args ...any) (int64, error) {
+	changed, err := affected(tx.tx.ExecContext(context.WithoutCancel(ctx), query, args...))
+	return changed, fault(err)
+}
+
+// Put runs a statement whose :name parameters are the fields of row.
+func (tx *Tx) Put(ctx context.Context, query string, row any) (int64, error) {
+	query, args, err := sqlx.BindNamed(sqlx.DOLLAR, query, row)
+	if err != nil {
+		return 0, err
+	}
+	return tx.Exec(ctx, query, args...)
+}
+
+// AfterCommit calls fn if and when the transaction has committed.
+func (tx *Tx) AfterCommit(fn func()) { tx.committed = append(tx.committed, fn) }
+
+// SetRecord keeps value as JSON under name. Records are for facts of which a store has one.
+func (tx *Tx) SetRecord(ctx context.Context, name string, value any) error {
+	text, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	_, err = tx.Exec(ctx, `INSERT INTO records (name, value) VALUES ($1, $2)
+		ON CONFLICT (name) DO UPDATE SET value = excluded.value`, name, string(text))
+	return err
+}
+
+// Record reads what SetRecord kept into dest, which stays as it is if there is nothing.
+func Record(ctx context.Context, q Querier, name string, dest any) error {
+	var found []string
+	if err := q.Select(ctx, &found, `SELECT value FROM records WHERE name = $1`, name); err != nil || len(found) == 0 {
+		return err
+	}
+	return json.Unmarshal([]byte(found[0]), dest)
+}
