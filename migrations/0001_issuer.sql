@@ -91,10 +91,11 @@ CREATE INDEX sessions_by_user ON sessions (user_id);
 
 -- Milliseconds during which some node was serving. The grace is measured on this clock.
 CREATE TABLE service_clock (
-    id     BIGINT PRIMARY KEY,
-    served BIGINT NOT NULL
+    id      BIGINT PRIMARY KEY,
+    served  BIGINT NOT NULL,
+    beat_at BIGINT NOT NULL
 );
-INSERT INTO service_clock (id, served) VALUES (1, 0);
+INSERT INTO service_clock (id, served, beat_at) VALUES (1, 0, 0);
 
 CREATE TABLE revocations (
     seq           BIGINT PRIMARY KEY,

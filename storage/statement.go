@@ -95,3 +95,11 @@ func (db *DB) Sweep(ctx context.Context, table, key, condition string, args ...a
 	}
 	return total, ctx.Err()
 }
+
+// Blob is the argument for a nullable column of bytes. The drivers disagree on what a nil slice is.
+func Blob(b []byte) any {
+	if b == nil {
+		return nil
+	}
+	return b
+}

@@ -1,0 +1,176 @@
+// Package accounts keeps users: their names, passwords, roles and claims.
+package accounts
+
+import (
+	"context"
+	"errors"
+
+	"github.com/google/uuid"
+
+	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/passwords"
+	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/internal/revocations"
+	"github.com/keyturn/keyturn/storage"
+)
+
+// AdminRole is both the role and the scope that the admin API asks for.
+const AdminRole = "keyturn:admin"
+
+var (
+	// ErrNotFound is the answer for a name that no user has.
+	ErrNotFound = refusal.New(refusal.NotFound, "user_not_found", "no such user").WithHint("see: keyturn users list")
+	// ErrWrongPassword is the one answer for an unknown user, a blocked one and a wrong password.
+	ErrWrongPassword = refusal.New(refusal.Unauthenticated, "invalid_credentials", "wrong username or password")
+	// ErrTaken is the answer for a name that another user has.
+	ErrTaken = refusal.New(refusal.Conflict, "name_taken", "that username or e-mail address is taken")
+)
+
+// Directory is a store's users.
+type Directory struct {
+	DB          *storage.DB
+	Audit       *audit.Log
+	Revocations *revocations.Log
+	Passwords   *passwords.Pool
+	// EndSessions ends every session of a user, in the transaction that calls for it.
+	EndSessions func(ctx context.Context, tx *storage.Tx, userID string) error
+}
+
+const selectUser = `SELECT u.id, u.username, u.email, u.email_verified, u.name, u.roles, u.tenant, u.claims, u.blocked,
+	u.created_at, u.last_login_at, u.ver, u.logouts, u.password_hash FROM users u `
+
+func get(ctx context.Context, q storage.Querier, clause string, arg string) (*User, error) {
+	u := &User{}
+	if refusal.CheckText("", arg, 4*refusal.MaxName) != nil {
+		return nil, ErrNotFound
+	}
+	if err := q.Get(ctx, u, selectUser+clause, arg); errors.Is(err, storage.ErrNoRow) {
+		return nil, ErrNotFound
+	} else if err != nil {
+		return nil, err
+	}
+	return u, nil
+}
+
+// ByID returns the user with an ID.
+func ByID(ctx context.Context, q storage.Querier, id string) (*User, error) {
+	return get(ctx, q, `WHERE u.id = $1`, id)
+}
+
+// ByName returns the user with a username or e-mail address.
+func (d *Directory) ByName(ctx context.Context, name string) (*User, error) {
+	if len(name) > 8*refusal.MaxName {
+		return nil, ErrNotFound
+	}
+	return get(ctx, d.DB, `JOIN user_names n ON n.user_id = u.id WHERE n.name = $1`, Fold(name))
+}
+
+// Find takes an ID or a name. The ID goes first, since a user may choose a name that looks like one.
+func (d *Directory) Find(ctx context.Context, idOrName string) (*User, error) {
+	u, err := ByID(ctx, d.DB, idOrName)
+	if errors.Is(err, ErrNotFound) {
+		return d.ByName(ctx, idOrName)
+	}
+	return u, err
+}
+
+// Page is a list of users in the order of their names.
+type Page struct {
+	Users []*User `json:"users"`
+	Next  string  `json:"next,omitempty"`
+}
+
+// List returns the users whose names come after a page's Next.
+func (d *Directory) List(ctx context.Context, after string, limit int) (Page, error) {
+	page := Page{Users: []*User{}}
+	err := d.DB.Select(ctx, &page.Users, selectUser+`JOIN user_names n ON n.user_id = u.id
+		WHERE n.main AND n.name > $1 ORDER BY n.name LIMIT $2`, after, limit+1)
+	if len(page.Users) > limit {
+		page.Users = page.Users[:limit]
+		page.Next = page.Users[limit-1].names()[0]
+	}
+	return page, err
+}
+
+// Add makes a user, and audits it as event.
+func (d *Directory) Add(ctx context.Context, event string, profile Profile, password string) (*User, error) {
+	if err := profile.check(); err != nil {
+		return nil, err
+	}
+	u := &User{ID: uuid.NewString(), Profile: profile}
+	if err := d.hashNew(ctx, u, password); err != nil {
+		return nil, err
+	}
+	return u, d.DB.Write(ctx, func(tx *storage.Tx) error {
+		u.CreatedAt, u.Version = tx.Now, int64(tx.Now)
+		if _, err := tx.Put(ctx, insertUser, u); err != nil {
+			return err
+		}
+		if err := claimNames(ctx, tx, u); err != nil {
+			return err
+		}
+		return d.Audit.Record(ctx, tx, audit.Event{Type: event, Subject: u.ID, Detail: u.Label()})
+	})
+}
+
+const insertUser = `INSERT INTO users (id, username, email, email_verified, name, password_hash, roles, tenant, claims,
+		blocked, ver, logouts, created_at, last_login_at)
+	VALUES (:id, :username, :email, :email_verified, :name, :password_hash, :roles, :tenant, :claims,
+		:blocked, :ver, :logouts, :created_at, :last_login_at)`
+
+func (d *Directory) hashNew(ctx context.Context, u *User, password string) (err error) {
+	if err := passwords.CheckNew(password, u.Username, u.Email); err != nil {
+		return err
+	}
+	u.PasswordHash, err = d.Passwords.Hash(ctx, password)
+	return err
+}
+
+func claimNames(ctx context.Context, tx *storage.Tx, u *User) error {
+	for i, name := range u.names() {
+		added, err := tx.Exec(ctx, `INSERT INTO user_names (name, user_id, main) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`,
+			name, u.ID, i == 0)
+		if err != nil {
+			return err
+		}
+		if added == 0 {
+			return ErrTaken
+		}
+	}
+	return nil
+}
+
+// Verify checks a password. u may be nil, which costs the same and gets the same answer as a wrong one.
+func (d *Directory) Verify(ctx context.Context, u *User, password string) error {
+	var hash string
+	if u != nil {
+		hash = u.PasswordHash
+	}
+	verdict, err := d.Passwords.Verify(ctx, hash, password)
+	switch {
+	case err != nil:
+		return err
+	case verdict == passwords.Wrong || u.Blocked:
+		return ErrWrongPassword
+	case verdict == passwords.Outdated:
+		if hash, err = d.Passwords.Hash(ctx, password); err == nil {
+			_, err = d.DB.Exec(ctx, `UPDATE users SET password_hash = $1 WHERE id = $2 AND password_hash = $3`, hash, u.ID, u.PasswordHash)
+		}
+	}
+	return err
+}
+
+// Admit notes a login in tx, and returns the user as of that moment. It fails
+// if all sessions were ended since u was read. The row stays locked until tx
+// ends, so whatever ends them later also sees the session that tx makes.
+func Admit(ctx context.Context, tx *storage.Tx, u *User) (*User, error) {
+	changed, err := tx.Exec(ctx, `UPDATE users SET last_login_at = $1 WHERE id = $2 AND logouts = $3 AND NOT blocked`,
+		tx.Now, u.ID, u.Logouts)
+	if err != nil {
+		return nil, err
+	}
+	if changed == 0 {
+		return nil, ErrWrongPassword
+	}
+	return ByID(ctx, tx, u.ID)
+}

@@ -1,0 +1,194 @@
+package accounts
+
+import (
+	"bytes"
+	"database/sql/driver"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"unicode"
+
+	"golang.org/x/text/secure/precis"
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/internal/when"
+)
+
+// Profile is what an operator may set of a user.
+type Profile struct {
+	Username      string `db:"username" json:"username"`
+	Email         string `db:"email" json:"email"`
+	EmailVerified bool   `db:"email_verified" json:"email_verified"`
+	Name          string `db:"name" json:"name"`
+	Roles         Roles  `db:"roles" json:"roles"`
+	Tenant        string `db:"tenant" json:"tenant"`
+	Claims        Claims `db:"claims" json:"claims"`
+}
+
+// User is an account.
+type User struct {
+	ID string `db:"id" json:"id"`
+	Profile
+	Blocked     bool      `db:"blocked" json:"blocked"`
+	CreatedAt   when.Time `db:"created_at" json:"created_at"`
+	LastLoginAt when.Time `db:"last_login_at" json:"last_login_at"`
+	// Version is the ver claim.
+	Version int64 `db:"ver" json:"-"`
+	// Logouts counts the times that all sessions were ended, so that a login in flight can tell.
+	Logouts      int64  `db:"logouts" json:"-"`
+	PasswordHash string `db:"password_hash" json:"-"`
+}
+
+// Label is what people call the user.
+func (u *User) Label() string {
+	if u.Username != "" {
+		return u.Username
+	}
+	return u.Email
+}
+
+// Roles is the roles claim.
+type Roles []string
+
+// Value implements driver.Valuer.
+func (r Roles) Value() (driver.Value, error) { return jsonText(r) }
+
+// Scan implements sql.Scanner.
+func (r *Roles) Scan(column any) error { *r = Roles{}; return scanJSON(column, r) }
+
+// Claims is a user's own claims.
+type Claims map[string]json.RawMessage
+
+// Value implements driver.Valuer.
+func (c Claims) Value() (driver.Value, error) { return jsonText(c) }
+
+// Scan implements sql.Scanner.
+func (c *Claims) Scan(column any) error { *c = Claims{}; return scanJSON(column, c) }
+
+func jsonText(value any) (string, error) {
+	text, err := json.Marshal(value)
+	return string(text), err
+}
+
+func scanJSON(column, dest any) error {
+	text, ok := column.(string)
+	if !ok {
+		return fmt.Errorf("a JSON column holds %T", column)
+	}
+	if len(text) == len("[]") {
+		return nil
+	}
+	return json.Unmarshal([]byte(text), dest)
+}
+
+// Fold is the form in which names are compared: RFC 8265's UsernameCaseMapped, for each part between spaces.
+func Fold(name string) string {
+	parts := strings.Fields(name)
+	for i, part := range parts {
+		folded, err := precis.UsernameCaseMapped.CompareKey(part)
+		if err != nil { // symbols and mixed directions are outside the profile, yet found in real addresses
+			folded = strings.ToLower(norm.NFKC.String(part))
+		}
+		parts[i] = folded
+	}
+	return strings.Join(parts, " ")
+}
+
+// names are the compared forms that the profile claims, the main one first.
+func (p *Profile) names() []string {
+	names := slices.DeleteFunc([]string{Fold(p.Username), Fold(p.Email)}, func(name string) bool { return name == "" })
+	return slices.Compact(names)
+}
+
+const (
+	maxClaimBytes = 4 << 10
+	maxClaimDepth = 8
+)
+
+// check tidies the profile and refuses what may not be stored.
+func (p *Profile) check() error {
+	for _, field := range []struct {
+		name string
+		text *string
+	}{{"username", &p.Username}, {"email", &p.Email}, {"name", &p.Name}, {"tenant", &p.Tenant}} {
+		if err := refusal.CheckText(field.name, *field.text, refusal.MaxName); err != nil {
+			return err
+		}
+		*field.text = strings.TrimSpace(*field.text)
+	}
+	if p.Username == "" && p.Email == "" {
+		return refusal.Invalidf("a user needs a username or an e-mail address")
+	}
+	if strings.ContainsFunc(p.Username+p.Email, func(r rune) bool { return unicode.Is(unicode.Cf, r) && r != '\u200c' }) {
+		return refusal.Invalidf("the username or e-mail address contains an invisible character")
+	}
+	if at := strings.LastIndex(p.Email, "@"); p.Email != "" &&
+		(at < 1 || at == len(p.Email)-1 || strings.ContainsFunc(p.Email, unicode.IsSpace) || strings.ContainsAny(p.Email, "<>,")) {
+		return refusal.Invalidf("email is not an e-mail address such as ada@example.org")
+	}
+	p.EmailVerified = p.EmailVerified && p.Email != ""
+	return p.checkClaims()
+}
+
+func (p *Profile) checkClaims() error {
+	roles, claims := Roles{}, Claims{}
+	size := 0
+	for _, role := range p.Roles {
+		if err := refusal.CheckText("a role", role, refusal.MaxName); err != nil {
+			return err
+		}
+		// Forward auth lists roles with commas, where one role must not read as two.
+		if role = strings.TrimSpace(role); strings.Contains(role, ",") {
+			return refusal.Invalidf("the role %q contains a comma; give each role by itself", role)
+		}
+		if role != "" && size <= maxClaimBytes && !slices.Contains(roles, role) {
+			roles, size = append(roles, role), size+len(role)+len(`"",`)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(p.Claims)) {
+		var value bytes.Buffer
+		if err := json.Compact(&value, p.Claims[name]); err != nil || refusal.CheckText("", value.String(), 1<<20) != nil {
+			return refusal.Invalidf("the claim %.60q is not JSON in UTF-8", name)
+		}
+		if value.String() == "null" {
+			continue
+		}
+		if err := checkClaim(name, value.Bytes()); err != nil {
+			return err
+		}
+		claims[name], size = value.Bytes(), size+len(name)+value.Len()+len(`"":,`)
+	}
+	if size > maxClaimBytes {
+		return refusal.Invalidf("a user's roles and claims may take 4 KiB at most")
+	}
+	p.Roles, p.Claims = roles, claims
+	return nil
+}
+
+func checkClaim(name string, value []byte) error {
+	if err := refusal.CheckText("a claim's name", name, refusal.MaxName); err != nil {
+		return err
+	}
+	// Some JSON readers, Go's among them, match names whatever their case.
+	if name == "" || slices.ContainsFunc(reserved, func(taken string) bool { return strings.EqualFold(taken, name) }) {
+		return refusal.Invalidf("the claim name %q is reserved", name).WithHint("choose a name of your own, such as app_%s", name)
+	}
+	decoder := json.NewDecoder(bytes.NewReader(value))
+	decoder.UseNumber()
+	for depth := 0; ; {
+		token, err := decoder.Token()
+		switch {
+		case err != nil:
+			return nil //nolint:nilerr // the end of a text that is known to be JSON
+		case token == json.Delim('[') || token == json.Delim('{'):
+			if depth++; depth > maxClaimDepth {
+				return refusal.Invalidf("the claim %q is more than %d levels deep", name, maxClaimDepth)
+			}
+		case token == json.Delim(']') || token == json.Delim('}'):
+			depth--
+		}
+	}
+}

@@ -1,0 +1,94 @@
+package keyring
+
+import (
+	"context"
+	"fmt"
+	"reflect"
+	"strings"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/internal/uptime"
+	"github.com/keyturn/keyturn/internal/when"
+)
+
+const (
+	policyRecord = "key_policy"
+	// maxPublished keeps the JWKS small enough for every verifier.
+	maxPublished = 64
+)
+
+// Policy says which rings there are and how their keys move.
+type Policy struct {
+	// Algorithms has the default first.
+	Algorithms []string `json:"algorithms"`
+	// Lead is the least time that a key is published before it signs.
+	Lead time.Duration `json:"lead"`
+	// Linger is how long a key stays published after its last token has expired.
+	Linger time.Duration `json:"linger"`
+	// Lifetime is that of a token, unless its client has its own.
+	Lifetime time.Duration `json:"lifetime"`
+}
+
+// Algorithm returns the proper spelling of a supported algorithm's name.
+func Algorithm(name string) (string, error) {
+	for _, alg := range algorithms {
+		if strings.EqualFold(alg, strings.TrimSpace(name)) {
+			return alg, nil
+		}
+	}
+	return "", refusal.Invalidf("%.40q is not one of the algorithms %s", name, strings.Join(algorithms, ", "))
+}
+
+// Check refuses a policy under which a rotation every interval would publish too many keys.
+func (p Policy) Check(interval time.Duration) error {
+	if interval == 0 {
+		return nil
+	}
+	interval = max(interval, p.Lead)
+	retiring := (p.Lifetime + p.linger() + interval - 1) / interval
+	if total := int64(len(p.Algorithms)) * (2 + int64(retiring)); total > maxPublished {
+		return fmt.Errorf("a rotation every %s would keep %d keys published, and the limit is %d: rotate less often, "+
+			"or lower --key-linger or --access-ttl", when.Format(interval), total, maxPublished)
+	}
+	return nil
+}
+
+// linger is never so short that a node which has not yet heard of a rotation signs with an unpublished key.
+func (p Policy) linger() time.Duration { return max(p.Linger, time.Second) }
+
+// Adopt records policy for all nodes and commands, and gives each of its algorithms a ring.
+func (k *Keyring) Adopt(ctx context.Context, policy Policy) error {
+	lastServed, err := uptime.LastBeat(ctx, k.parts.DB)
+	if err != nil {
+		return err
+	}
+	return k.edit(ctx, func(p *plan) error {
+		p.founding = lastServed == 0
+		if !reflect.DeepEqual(p.policy, policy) {
+			p.policy = policy
+			p.note("key.policy_changed", "", "%s; lead %s; linger %s; tokens live %s", strings.Join(policy.Algorithms, ","),
+				when.Format(policy.Lead), when.Format(policy.Linger), when.Format(policy.Lifetime))
+		}
+		if !p.founding {
+			p.restartLeads(lastServed.Add(uptime.Gap))
+		}
+		return p.settleWithinLimit()
+	})
+}
+
+// restartLeads counts the lead from now for each key that was to appear while no node was serving.
+func (p *plan) restartLeads(outage when.Time) {
+	unseen := func(r *row) bool { return !r.Founding && r.PublishedAt > outage && r.PublishedAt < p.now }
+	for _, alg := range p.policy.Algorithms {
+		// As it stood when the outage began: a rotation booked for a time since then has not really happened.
+		ring := p.ring(alg, outage)
+		if len(ring) > 2 && unseen(ring[1]) {
+			ring[1].PublishedAt = p.now
+			p.handOver(ring, p.ready(ring[1]))
+		}
+		if ring = p.ring(alg, p.now); len(ring) > 1 && unseen(ring[1]) {
+			ring[1].PublishedAt = p.now
+		}
+	}
+}

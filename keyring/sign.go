@@ -1,0 +1,133 @@
+package keyring
+
+import (
+	"context"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/base64"
+	"fmt"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/internal/seal"
+	"github.com/keyturn/keyturn/internal/when"
+)
+
+var algorithms = []string{"RS256", "PS256", "ES256", "EdDSA"}
+
+// signer holds one immutable go-jose signer for each typ.
+type signer map[string]jose.Signer
+
+func purpose(kid string) string { return "signing key " + kid }
+
+func unseal(vault *seal.Vault, r *row) (*signer, error) {
+	der, err := vault.Open(purpose(r.KID), r.Sealed)
+	if err != nil {
+		return nil, err
+	}
+	private, err := x509.ParsePKCS8PrivateKey(der)
+	if err != nil {
+		return nil, fmt.Errorf("%s is not PKCS#8", purpose(r.KID))
+	}
+	key := jose.SigningKey{Algorithm: jose.SignatureAlgorithm(r.Alg), Key: jose.JSONWebKey{Key: private, KeyID: r.KID}}
+	s := signer{}
+	for _, typ := range []string{"JWT", "at+jwt", "logout+jwt"} {
+		if s[typ], err = jose.NewSigner(key, (&jose.SignerOptions{}).WithType(jose.ContentType(typ))); err != nil {
+			return nil, err
+		}
+	}
+	return &s, nil
+}
+
+func generate(alg string) (*row, error) {
+	var private crypto.Signer
+	var err error
+	switch alg {
+	case "ES256":
+		private, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	case "EdDSA":
+		_, private, err = ed25519.GenerateKey(rand.Reader)
+	default:
+		private, err = rsa.GenerateKey(rand.Reader, 2048)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return newRow("", alg, private.Public(), private)
+}
+
+// newRow describes a key, whose private half may be nil. The kid defaults to the RFC 7638 thumbprint.
+func newRow(kid, alg string, public crypto.PublicKey, private crypto.PrivateKey) (*row, error) {
+	jwk := jose.JSONWebKey{Key: public, KeyID: kid, Algorithm: alg, Use: "sig"}
+	if !jwk.IsPublic() {
+		return nil, fmt.Errorf("%T is not a public key", public)
+	}
+	if kid == "" {
+		thumbprint, err := jwk.Thumbprint(crypto.SHA256)
+		if err != nil {
+			return nil, err
+		}
+		jwk.KeyID = base64.RawURLEncoding.EncodeToString(thumbprint)
+	}
+	text, err := jwk.MarshalJSON()
+	r := &row{Key: Key{KID: jwk.KeyID, Alg: alg}, PublicJWK: string(text)}
+	if err == nil && private != nil {
+		r.private, err = x509.MarshalPKCS8PrivateKey(private)
+	}
+	return r, err
+}
+
+// Pen signs tokens with one key.
+type Pen struct {
+	Alg string
+	// Lifetime is how long those tokens may live. The key stays published for that long.
+	Lifetime time.Duration
+	signer   *signer
+}
+
+// Pen picks the key for a token that is issued at now and should live for ttl.
+// While alg has no active key, the default algorithm stands in.
+//
+// A key's retention is raised in the store before it signs a longer token than
+// ever before. If the store is away, the token gets the shorter life instead.
+func (k *Keyring) Pen(ctx context.Context, alg string, now when.Time, ttl time.Duration) (Pen, error) {
+	v := k.At(now)
+	r := v.signing[alg]
+	if r == nil && len(v.Algorithms) > 0 {
+		r = v.signing[v.Algorithms[0]]
+	}
+	if r == nil || v.signers[r.KID] == nil {
+		return Pen{}, refusal.New(refusal.Unavailable, "no_signing_key", "this node has no key to sign with")
+	}
+	if ttl > r.Lifetime && (k.parts.DB.Staleness() > 2*time.Second || k.retain(ctx, r.KID, ttl) != nil) {
+		ttl = r.Lifetime
+	}
+	return Pen{Alg: r.Alg, Lifetime: ttl, signer: v.signers[r.KID]}, nil
+}
+
+func (k *Keyring) retain(ctx context.Context, kid string, lifetime time.Duration) error {
+	return k.edit(ctx, func(p *plan) error {
+		r := p.find(kid)
+		if r == nil {
+			return errNoSuchKey
+		}
+		p.retain(r, lifetime)
+		return nil
+	})
+}
+
+// Sign returns a compact JWT. typ is JWT, at+jwt or logout+jwt.
+func (p Pen) Sign(typ string, payload []byte) (string, error) {
+	signed, err := (*p.signer)[typ].Sign(payload)
+	if err != nil {
+		return "", err
+	}
+	return signed.CompactSerialize()
+}

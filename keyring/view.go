@@ -1,0 +1,79 @@
+package keyring
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/keyturn/keyturn/internal/when"
+	"github.com/keyturn/keyturn/jwks"
+)
+
+// View is the keyring during a span of time in which no key changes state. It must not be changed.
+type View struct {
+	// Keys are the published keys: active ones first, then next, then retiring.
+	Keys []Key
+	// JWKS is the document, and ETag its HTTP validator.
+	JWKS []byte
+	ETag string
+	// KeySet verifies what the published keys have signed.
+	KeySet *jwks.KeySet
+	// Algorithms are those that sign now, the default first.
+	Algorithms []string
+	// NextDigest is the same in two views just when their next keys are.
+	NextDigest string
+
+	stored
+	signers     map[string]*signer // by kid
+	signing     map[string]*row    // by algorithm
+	from, until when.Time
+}
+
+func newView(s stored, signers map[string]*signer, now when.Time) *View {
+	v := &View{stored: s, signers: signers, signing: map[string]*row{}, Keys: []Key{}, until: math.MaxInt64}
+	for _, r := range s.rows {
+		for _, edge := range []when.Time{r.SignsFrom, r.SignsUntil, r.PublishedUntil} {
+			if edge <= now {
+				v.from = max(v.from, edge)
+			} else {
+				v.until = min(v.until, edge)
+			}
+		}
+	}
+	order := slices.Concat(s.policy.Algorithms, algorithms)
+	rows := slices.Clone(s.rows)
+	slices.SortStableFunc(rows, func(a, b *row) int { return slices.Index(order, a.Alg) - slices.Index(order, b.Alg) })
+	var members, next []string
+	for _, state := range []string{stateActive, stateNext, stateRetiring} {
+		for _, r := range rows {
+			if s.state(r, now) != state {
+				continue
+			}
+			key := r.Key
+			key.State = state
+			v.Keys, members = append(v.Keys, key), append(members, r.PublicJWK)
+			switch state {
+			case stateActive:
+				v.signing[r.Alg], v.Algorithms = r, append(v.Algorithms, r.Alg)
+			case stateNext:
+				next = append(next, r.KID)
+			}
+		}
+	}
+	v.JWKS = []byte(`{"keys":[` + strings.Join(members, ",") + `]}`)
+	v.ETag = `"` + digest(v.JWKS) + `"`
+	slices.Sort(next)
+	v.NextDigest = digest([]byte(strings.Join(next, " ")))
+	v.KeySet, _ = jwks.ParseKeySet(v.JWKS) // made of JSON just above
+	return v
+}
+
+func digest(data []byte) string {
+	sum := sha256.Sum256(data)
+	return base64.RawURLEncoding.EncodeToString(sum[:12])
+}
+
+// Policy is the key policy that the store's servers last recorded.
+func (v *View) Policy() Policy { return v.policy }

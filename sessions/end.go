@@ -1,0 +1,98 @@
+package sessions
+
+import (
+	"context"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/revocations"
+	"github.com/keyturn/keyturn/storage"
+)
+
+// The values of the column ended. An ended row stays until the purge, so that its token gets the right answer.
+const (
+	endedOnRequest = "revoked"
+	endedByReuse   = "reused"
+)
+
+// end ends the sessions that match condition, and returns them.
+func (s *Store) end(ctx context.Context, tx *storage.Tx, why, condition string, args ...any) ([]Session, error) {
+	var ended []Session
+	err := tx.Select(ctx, &ended, `UPDATE sessions SET ended = $1 WHERE ended = '' AND `+condition+`
+		RETURNING id, user_id, COALESCE(client_id, '') AS client_id, parent_id`, append([]any{why}, args...)...)
+	return ended, err
+}
+
+// void ends sessions, voids their access tokens and audits it. If they had ended before, it does none of it.
+func (s *Store) void(ctx context.Context, event audit.Event, why, condition string, args ...any) error {
+	return s.parts.DB.Change(ctx, func(tx *storage.Tx) error {
+		ended, err := s.end(ctx, tx, why, condition, args...)
+		if err != nil || len(ended) == 0 {
+			return err
+		}
+		entries := make([]revocations.Entry, len(ended))
+		for i, session := range ended {
+			entries[i] = revocations.Session(session.ID)
+		}
+		if err := s.parts.Revocations.Add(ctx, tx, entries...); err != nil {
+			return err
+		}
+		event.Subject = ended[0].UserID
+		return s.parts.Audit.Record(ctx, tx, event)
+	})
+}
+
+// End ends a session, and those that came from it, and audits that as event.
+func (s *Store) End(ctx context.Context, id, event string) error {
+	return s.void(ctx, audit.Event{Type: event, Detail: "session " + id}, endedOnRequest,
+		`user_id = (SELECT user_id FROM sessions WHERE id = $2) AND (id = $2 OR parent_id = $2)`, id)
+}
+
+// EndAll ends every session of a user in tx. The caller voids their access tokens, by the user's version.
+func (s *Store) EndAll(ctx context.Context, tx *storage.Tx, userID string) error {
+	_, err := s.end(ctx, tx, endedOnRequest, `user_id = $2`, userID)
+	return err
+}
+
+func (s *Store) reused(ctx context.Context, r *row) error {
+	event := audit.Event{Type: "refresh.reused", Actor: "client:" + r.ClientID, Detail: "session " + r.ID}
+	condition := `id = $2`
+	if s.parts.Policy.ReuseEndsAll {
+		condition = `user_id = (SELECT user_id FROM sessions WHERE id = $2 AND ended = '')`
+	}
+	if err := s.void(ctx, event, endedByReuse, condition, r.ID); err != nil {
+		return err
+	}
+	return errReused
+}
+
+// Purge deletes expired and ended sessions. It walks the table in short ranges
+// of IDs, and rests between deletions so that refreshes keep flowing.
+func (s *Store) Purge(ctx context.Context) (total int64, err error) {
+	const (
+		step = 100
+		dead = `(ended <> '' OR expires_at <= $1)`
+	)
+	db, now := s.parts.DB, s.parts.DB.Now()
+	for after := ""; ctx.Err() == nil; {
+		var span struct {
+			Last string
+			Dead int
+		}
+		if err := db.Get(ctx, &span, `SELECT COALESCE(MAX(id), '') AS last, COUNT(CASE WHEN `+dead+` THEN 1 END) AS dead
+			FROM (SELECT id, ended, expires_at FROM sessions WHERE id > $2 ORDER BY id LIMIT $3) AS span`, now, after, step); err != nil ||
+			span.Last == "" {
+			return total, err
+		}
+		if span.Dead > 0 {
+			began := time.Now()
+			deleted, err := db.Exec(ctx, `DELETE FROM sessions WHERE `+dead+` AND id > $2 AND id <= $3`, now, after, span.Last)
+			if total += deleted; err != nil {
+				return total, err
+			}
+			time.Sleep(min(time.Since(began), time.Second))
+		}
+		after = span.Last
+	}
+	return total, ctx.Err()
+}

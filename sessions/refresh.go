@@ -1,0 +1,151 @@
+package sessions
+
+import (
+	"context"
+	"crypto/hmac"
+
+	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/internal/when"
+)
+
+var (
+	errInvalid  = refusal.New(refusal.Unauthenticated, "token_invalid", "the refresh token is not valid")
+	errExpired  = refusal.New(refusal.Unauthenticated, "token_expired", "the session has expired")
+	errRevoked  = refusal.New(refusal.Unauthenticated, "token_revoked", "the session was ended")
+	errReused   = refusal.New(refusal.Unauthenticated, "token_reused", "a spent refresh token was used again, so the session was ended")
+	errNotFound = refusal.New(refusal.NotFound, "session_not_found", "no such session")
+)
+
+// Presented is a refresh token and who presents it.
+type Presented struct {
+	Token, ClientID string
+	// Accept may refuse the request before anything changes. With the wrong key
+	// for a bound token, say, even reuse must not end the session.
+	Accept func(*Login) error
+}
+
+func (s *Store) usable(r *row, now when.Time) error {
+	switch {
+	case r.Ended == endedByReuse:
+		return errRevoked.WithHint("a spent refresh token was used again")
+	case r.Ended != "" || r.User.Blocked:
+		return errRevoked
+	case now >= min(r.ExpiresAt, s.parts.Policy.expiry(&r.Session)):
+		return errExpired
+	}
+	return nil
+}
+
+// find returns the row of a genuine token of a live session of that client.
+func (s *Store) find(text, clientID string, now when.Time) (token, *row, error) {
+	t, genuine := parseToken(s.parts.Vault, text)
+	if !genuine {
+		return t, nil, errInvalid
+	}
+	r, err := s.lookups.Do(t.session())
+	switch {
+	case err != nil:
+		return t, nil, err
+	case r == nil: // purged, or deleted with its user or client
+		return t, nil, errExpired
+	case r.ClientID != clientID:
+		return t, nil, errInvalid
+	}
+	r.Served = max(r.Served, s.parts.Uptime.Served())
+	return t, r, s.usable(r, now)
+}
+
+// catchUp returns the session's current token for t, which is that token or one spent within the grace.
+func (s *Store) catchUp(t token, r *row) (token, error) {
+	behind := r.Generation - t.generation()
+	if behind < 0 { // the store has lost commits, as by a restore; nobody stole anything
+		return t, errInvalid
+	}
+	if behind > 0 && !parseHistory(r.History).withinGrace(behind, r.Served, s.parts.Policy.Grace) {
+		return t, errReused
+	}
+	for range behind {
+		t = t.successor(s.parts.Vault)
+	}
+	if !hmac.Equal(t.hash(), r.TokenHash) {
+		return t, errInvalid
+	}
+	return t, nil
+}
+
+// Refresh spends a token and returns its session with the successor, which is on disk by then.
+func (s *Store) Refresh(ctx context.Context, p Presented) (*Login, error) {
+	now, address := s.parts.DB.Now(), audit.OriginOf(ctx).Address
+	for { // a lost race has spent the token or ended the session, so the second round is the last
+		t, r, err := s.find(p.Token, p.ClientID, now)
+		if err != nil {
+			return nil, err
+		}
+		if err := p.Accept(r.login("")); err != nil {
+			return nil, err
+		}
+		current, err := s.catchUp(t, r)
+		switch {
+		case err == errReused: //nolint:errorlint // not wrapped
+			return nil, s.reused(ctx, r)
+		case err != nil:
+			return nil, err
+		case t.generation() < r.Generation:
+			if address != r.Address {
+				s.parts.Audit.Notice(ctx, audit.Event{Type: "refresh.grace_elsewhere", Actor: r.UserID, Subject: r.UserID,
+					Detail: "session " + r.ID + " was last refreshed from " + r.Address})
+			}
+			return r.login(current.text(s.parts.Vault)), nil
+		}
+		if login, err := s.spend(t, r, now, address); login != nil || err != nil {
+			return login, err
+		}
+	}
+}
+
+// spend returns nil if another caller changed the row first.
+func (s *Store) spend(t token, r *row, now when.Time, address string) (*Login, error) {
+	policy, h := s.parts.Policy, parseHistory(r.History)
+	if wait := policy.RefreshLimit.Take(&h.window, &h.count, now); wait > 0 {
+		return nil, refusal.TooMany("refreshes of this session", wait)
+	}
+	next := t.successor(s.parts.Vault)
+	r.LastUsedAt, r.Address = max(r.LastUsedAt, now), address
+	r.ExpiresAt = policy.expiry(&r.Session)
+	won, err := s.rotations.Do(rotation{r, next.hash(), h.spend(r.Served, policy.Grace).bytes()})
+	if err != nil || !won {
+		return nil, err
+	}
+	return r.login(next.text(s.parts.Vault)), nil
+}
+
+// Peek returns the session of a token that is current or within the grace. It changes nothing.
+func (s *Store) Peek(token, clientID string) (*Login, error) {
+	t, r, err := s.find(token, clientID, s.parts.DB.Now())
+	if err != nil {
+		return nil, err
+	}
+	if _, err := s.catchUp(t, r); err != nil {
+		return nil, err
+	}
+	return r.login(""), nil
+}
+
+// Owner returns the session of any genuine token of that client, spent or not, unless it was ended.
+// That is enough to log out with: presenting a spent token would end the session anyway.
+func (s *Store) Owner(token, clientID string) (*Login, error) {
+	_, r, err := s.find(token, clientID, s.parts.DB.Now())
+	if r == nil || r.Ended != "" {
+		return nil, err
+	}
+	return r.login(""), nil // an expired session may still have access tokens to void
+}
+
+// Names returns the ID of the session that a genuine token belongs to, or "". It makes no query.
+func (s *Store) Names(token string) string {
+	if t, genuine := parseToken(s.parts.Vault, token); genuine {
+		return t.session()
+	}
+	return ""
+}

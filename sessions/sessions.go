@@ -1,0 +1,159 @@
+// Package sessions keeps users logged in with rotating refresh tokens.
+//
+// A session is one row, however often it rotates. The row holds the hash of the
+// current token, and when the latest ones were spent. A token that was spent
+// within the grace gets the current one, so tabs and retries log nobody out.
+// Any older one is reuse, and ends the session.
+//
+// It is a part of the issuer. To embed Keyturn, import package issuer.
+package sessions
+
+import (
+	"context"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/keyturn/keyturn/internal/accounts"
+	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/batch"
+	"github.com/keyturn/keyturn/internal/rate"
+	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/internal/revocations"
+	"github.com/keyturn/keyturn/internal/seal"
+	"github.com/keyturn/keyturn/internal/uptime"
+	"github.com/keyturn/keyturn/internal/when"
+	"github.com/keyturn/keyturn/storage"
+)
+
+// maxPerUser is the most live sessions of one user.
+const maxPerUser = 1000
+
+// Policy says how long sessions live and how they rotate.
+type Policy struct {
+	Idle, Max, Grace time.Duration
+	// ReuseEndsAll makes reuse end every session of the user.
+	ReuseEndsAll bool
+	RefreshLimit rate.Limit
+}
+
+// Parts is what a Store works with.
+type Parts struct {
+	Policy      Policy
+	DB          *storage.DB
+	Vault       *seal.Vault
+	Audit       *audit.Log
+	Revocations *revocations.Log
+	Uptime      *uptime.Clock
+}
+
+// Store is a store's sessions. It is safe for concurrent use.
+type Store struct {
+	parts     Parts
+	lookups   batch.Queue[string, *row]
+	rotations batch.Queue[rotation, bool]
+}
+
+// New returns the sessions of a store.
+func New(parts Parts) *Store {
+	s := &Store{parts: parts}
+	s.lookups.Run, s.rotations.Run = s.lookUp, s.rotate
+	return s
+}
+
+// Session is one login of one user.
+type Session struct {
+	ID     string `db:"id" json:"id"`
+	UserID string `db:"user_id" json:"-"`
+	// ClientID is empty for a browser's sign-in at the issuer itself.
+	ClientID string `db:"client_id" json:"client_id"`
+	// ParentID is the sign-in that this session came from, if any.
+	ParentID string `db:"parent_id" json:"-"`
+	Scope    string `db:"scope" json:"scope"`
+	Resource string `db:"resource" json:"-"`
+	// Binding names the key or certificate without which the refresh token is of no use.
+	Binding    string    `db:"binding" json:"-"`
+	Device     string    `db:"device" json:"device"`
+	UserAgent  string    `db:"user_agent" json:"user_agent"`
+	Address    string    `db:"address" json:"address"`
+	AuthTime   when.Time `db:"auth_time" json:"-"`
+	CreatedAt  when.Time `db:"created_at" json:"created_at"`
+	LastUsedAt when.Time `db:"last_used_at" json:"last_used_at"`
+	ExpiresAt  when.Time `db:"expires_at" json:"expires_at"`
+}
+
+// Login is a live session, its user as of now, and its current refresh token.
+type Login struct {
+	Session
+	User  *accounts.User
+	Token string
+}
+
+func (p Policy) expiry(s *Session) when.Time {
+	return min(s.LastUsedAt.Add(p.Idle), s.CreatedAt.Add(p.Max))
+}
+
+// Begin makes a session in tx for a user who has just been authenticated. It
+// fills in session's ID, address and times; an ExpiresAt only shortens it.
+func (s *Store) Begin(ctx context.Context, tx *storage.Tx, user *accounts.User, session Session) (*Login, error) {
+	user, err := accounts.Admit(ctx, tx, user)
+	if err != nil {
+		return nil, err
+	}
+	id, err := uuid.NewV7() // neighbours in time are neighbours in the index
+	if err != nil {
+		return nil, err
+	}
+	first := firstToken(id)
+	r := row{Session: session, TokenHash: first.hash(), History: history{}.bytes()}
+	r.ID, r.UserID, r.Address = id.String(), user.ID, audit.OriginOf(ctx).Address
+	r.Device, r.UserAgent = refusal.Clip(r.Device, refusal.MaxName), refusal.Clip(r.UserAgent, refusal.MaxName)
+	r.CreatedAt, r.LastUsedAt = tx.Now, tx.Now
+	if r.AuthTime == 0 {
+		r.AuthTime = tx.Now
+	}
+	if expiry := s.parts.Policy.expiry(&r.Session); r.ExpiresAt == 0 || r.ExpiresAt > expiry {
+		r.ExpiresAt = expiry
+	}
+	if _, err := tx.Put(ctx, `INSERT INTO sessions (id, user_id, client_id, parent_id, scope, resource, binding, device,
+			user_agent, address, auth_time, created_at, last_used_at, expires_at, generation, token_hash, history, ended)
+		VALUES (:id, :user_id, NULLIF(:client_id, ''), :parent_id, :scope, :resource, :binding, :device,
+			:user_agent, :address, :auth_time, :created_at, :last_used_at, :expires_at, 0, :token_hash, :history, '')`, r); err != nil {
+		return nil, err
+	}
+	var surplus []string
+	if err := tx.Select(ctx, &surplus, `SELECT id FROM sessions WHERE user_id = $1 AND ended = '' AND expires_at > $2
+		ORDER BY last_used_at DESC, id DESC LIMIT 100 OFFSET $3`, user.ID, tx.Now, maxPerUser); err != nil {
+		return nil, err
+	}
+	for _, id := range surplus { // ending takes the store's lock, which a login should not wait for
+		tx.AfterCommit(func() { _ = s.End(ctx, id, "session.evicted") }) // on a fault the next login tries again
+	}
+	return &Login{Session: r.Session, User: user, Token: first.text(s.parts.Vault)}, nil
+}
+
+const columns = `s.id, s.user_id, COALESCE(s.client_id, '') AS client_id, s.parent_id, s.scope, s.resource, s.binding,
+	s.device, s.user_agent, s.address, s.auth_time, s.created_at, s.last_used_at, s.expires_at`
+
+// List returns a user's live sessions, the newest first.
+func (s *Store) List(ctx context.Context, userID string) ([]Session, error) {
+	list := []Session{}
+	err := s.parts.DB.Select(ctx, &list, `SELECT `+columns+` FROM sessions s
+		WHERE user_id = $1 AND ended = '' AND expires_at > $2 ORDER BY id DESC`, userID, s.parts.DB.Now())
+	return list, err
+}
+
+// Get returns the live session with an ID, without its token.
+func (s *Store) Get(id string) (*Login, error) {
+	if uuid.Validate(id) != nil {
+		return nil, errNotFound
+	}
+	r, err := s.lookups.Do(id)
+	if err != nil {
+		return nil, err
+	}
+	if r == nil || s.usable(r, s.parts.DB.Now()) != nil {
+		return nil, errNotFound
+	}
+	return r.login(""), nil
+}
