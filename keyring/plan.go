@@ -20,6 +20,7 @@ type plan struct {
 	// founding is set while nobody can have fetched a JWKS.
 	founding bool
 	fresh    func(alg string) (*row, error)
+	grown    bool
 	events   []audit.Event
 	// also joins the transaction that stores the plan.
 	also []txFunc
@@ -81,7 +82,7 @@ func (p *plan) add(r *row, publishedAt when.Time) {
 	if len(p.rows) > 0 {
 		r.Ordinal = max(r.Ordinal, p.rows[len(p.rows)-1].Ordinal+1)
 	}
-	p.rows = append(p.rows, r)
+	p.rows, p.grown = append(p.rows, r), true
 }
 
 // settle restores what must always hold: each of the policy's rings is whole,
@@ -118,8 +119,7 @@ func (p *plan) settleWithinLimit() error {
 	if err := p.settle(); err != nil {
 		return err
 	}
-	isNew := func(r *row) bool { return r.Sealed == nil && r.PublishedAt >= p.now && r.PublishedUntil != p.now }
-	if n := published(); n > maxPublished && slices.ContainsFunc(p.rows, isNew) {
+	if n := published(); n > maxPublished && p.grown {
 		return refusal.New(refusal.Conflict, "too_many_keys", "that would publish %d keys, and the limit is %d", n, maxPublished).
 			WithHint("wait for retiring keys to leave (see: keyturn keys list), or revoke some")
 	}

@@ -152,17 +152,19 @@ func (d *Directory) Unblock(ctx context.Context, id string) (*User, error) {
 }
 
 // Logout ends every session.
-func (d *Directory) Logout(ctx context.Context, id string) (*User, error) {
-	return d.change(ctx, id, "logout.all", func(*storage.Tx, *User) (effect, error) { return logout, nil })
+func (d *Directory) Logout(ctx context.Context, id string) error {
+	_, err := d.change(ctx, id, "logout.all", func(*storage.Tx, *User) (effect, error) { return logout, nil })
+	return err
 }
 
 // Delete ends every session and removes the user.
-func (d *Directory) Delete(ctx context.Context, id string) (*User, error) {
-	return d.change(ctx, id, "user.deleted", func(tx *storage.Tx, u *User) (effect, error) {
+func (d *Directory) Delete(ctx context.Context, id string) error {
+	_, err := d.change(ctx, id, "user.deleted", func(tx *storage.Tx, u *User) (effect, error) {
 		if err := d.EndSessions(ctx, tx, id); err != nil {
 			return effect{}, err
 		}
 		_, err := tx.Exec(ctx, `DELETE FROM users WHERE id = $1`, id)
 		return effect{detail: u.Label(), voidTokens: true}, err
 	})
+	return err
 }

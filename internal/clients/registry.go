@@ -8,6 +8,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"net/url"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -48,7 +49,8 @@ type Registry struct {
 }
 
 type snapshot struct {
-	byID    map[string]*Client
+	byID map[string]*Client
+	// origins holds where the clients' pages are, and whether a first-party client lists that origin.
 	origins map[string]bool
 }
 
@@ -63,7 +65,14 @@ func (r *Registry) Watch() {
 		for _, c := range all {
 			s.byID[c.ID] = c
 			for _, origin := range c.Origins {
-				s.origins[origin] = true
+				s.origins[origin] = s.origins[origin] || c.FirstParty
+			}
+			for _, uri := range c.RedirectURIs {
+				if u, err := url.Parse(uri); err == nil && c.Public && isWeb(u) {
+					if origin, err := checkOrigin(u.Scheme + "://" + u.Host); err == nil && !s.origins[origin] {
+						s.origins[origin] = false
+					}
+				}
 			}
 		}
 		r.snapshot.Store(s)
@@ -100,8 +109,11 @@ func (r *Registry) All() []*Client {
 	return slices.SortedFunc(maps.Values(r.snapshot.Load().byID), func(a, b *Client) int { return strings.Compare(a.ID, b.ID) })
 }
 
-// KnowsOrigin reports whether any client lists origin.
-func (r *Registry) KnowsOrigin(origin string) bool { return r.snapshot.Load().origins[origin] }
+// Origin reports whether any client has pages at origin, and whether a first-party one lists it.
+func (r *Registry) Origin(origin string) (known, firstParty bool) {
+	firstParty, known = r.snapshot.Load().origins[origin]
+	return known, firstParty
+}
 
 func (r *Registry) hash(id, secret string) []byte {
 	return r.Vault.MAC(seal.HashKey, "client secret", []byte(id+"\x00"+secret))

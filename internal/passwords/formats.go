@@ -51,7 +51,9 @@ func parseArgon2(hash string) (scheme, error) {
 	}
 	size := uint32(len(sum)) //nolint:gosec // at most 128
 	return scheme{
-		matches: func(password string) bool { return equal(derive([]byte(password), salt, time, memory, threads, size), sum) },
+		matches: func(password string) bool {
+			return equal(derive([]byte(password), salt, time, memory, threads, size), sum)
+		},
 		current: strings.HasPrefix(hash, currentPrefix),
 	}, nil
 }

@@ -54,6 +54,8 @@ type Response struct {
 	Scope        string `json:"scope"`
 	RefreshToken string `json:"refresh_token,omitempty"`
 	IDToken      string `json:"id_token,omitempty"`
+	// SessionEnd is when the refresh token expires unless it is used.
+	SessionEnd when.Time `json:"-"`
 }
 
 // Lifetime is how long a client's access and ID tokens live.

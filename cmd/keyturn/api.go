@@ -1,0 +1,168 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"strings"
+	"time"
+
+	"golang.org/x/oauth2"
+	"golang.org/x/oauth2/clientcredentials"
+
+	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/issuer"
+)
+
+// shell is what a command runs in: the global flags, and a way to the admin API.
+type shell struct {
+	ctx context.Context
+	globals
+
+	api   http.RoundTripper
+	base  string
+	local *issuer.Admin
+	// answer is the JSON of the latest call.
+	answer []byte
+}
+
+type object = map[string]any
+
+func (s *shell) close() error {
+	if s.local == nil {
+		return nil
+	}
+	return s.local.Close()
+}
+
+func (s *shell) openLocal(cfg issuer.Config) (err error) {
+	cfg.Logger = slog.New(slog.DiscardHandler)
+	if s.local, err = issuer.OpenAdmin(s.ctx, cfg); err == nil {
+		s.api, s.base = s.local, "http://local"
+	}
+	return err
+}
+
+func (s *shell) openRemote() error {
+	server, err := url.Parse(s.Server)
+	if err != nil || (server.Scheme != "http" && server.Scheme != "https") || server.Host == "" || server.User != nil {
+		return usagef("--server must be the issuer's URL, such as https://id.example.org")
+	}
+	if host := server.Hostname(); server.Scheme == "http" && host != "localhost" && !net.ParseIP(host).IsLoopback() {
+		warn("--server is not https, so the client secret crosses the network in the clear")
+	}
+	s.base = strings.TrimSuffix(s.Server, "/")
+	client := clientcredentials.Config{
+		ClientID: os.Getenv("KEYTURN_CLIENT_ID"), ClientSecret: os.Getenv("KEYTURN_CLIENT_SECRET"),
+		TokenURL: s.base + "/oauth/token", Scopes: []string{"keyturn:admin"}, AuthStyle: oauth2.AuthStyleInHeader,
+	}
+	hint := "set KEYTURN_CLIENT_ID and KEYTURN_CLIENT_SECRET to a client made with: keyturn clients add ID --scope keyturn:admin"
+	if client.ClientID == "" || client.ClientSecret == "" {
+		return refusal.Invalidf("--server needs an admin client").WithHint("%s", hint)
+	}
+	ctx, cancel := context.WithTimeout(s.ctx, 30*time.Second)
+	defer cancel()
+	token, err := client.Token(ctx)
+	if refused, ok := errors.AsType[*oauth2.RetrieveError](err); ok {
+		if refused.ErrorCode == "" {
+			return fmt.Errorf("%s answers %s, which is not like Keyturn", client.TokenURL, refused.Response.Status)
+		}
+		return refusal.Invalidf("the server gave no admin token: %s", refused.ErrorDescription).WithHint("%s", hint)
+	} else if err != nil {
+		return fmt.Errorf("cannot reach the server: %w", err)
+	}
+	s.api = &oauth2.Transport{Source: oauth2.StaticTokenSource(token)}
+	return nil
+}
+
+func (s *shell) connect() error {
+	switch {
+	case s.api != nil:
+		return nil
+	case s.Server != "":
+		return s.openRemote()
+	}
+	return s.openLocal(s.store(issuer.Config{}))
+}
+
+// send makes one request of the admin API, and returns the body of a successful answer.
+func (s *shell) send(method, path, contentType string, body io.Reader) (io.ReadCloser, error) {
+	if err := s.connect(); err != nil {
+		return nil, err
+	}
+	request, err := http.NewRequestWithContext(s.ctx, method, s.base+"/admin/v1"+path, body)
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Content-Type", contentType)
+	response, err := s.api.RoundTrip(request)
+	if err != nil {
+		return nil, err
+	}
+	if response.StatusCode < http.StatusMultipleChoices {
+		return response.Body, nil
+	}
+	defer func() { _ = response.Body.Close() }()
+	var problem struct{ Code, Detail, Hint string }
+	if json.NewDecoder(response.Body).Decode(&problem) != nil || problem.Detail == "" {
+		return nil, fmt.Errorf("the server answered %d %s", response.StatusCode, http.StatusText(response.StatusCode))
+	}
+	return nil, &refusal.Error{Code: problem.Code, Message: problem.Detail, Hint: problem.Hint}
+}
+
+// call sends in as JSON and reads the answer into out. Either may be nil.
+func (s *shell) call(method, path string, in, out any) error {
+	var body io.Reader
+	if in != nil {
+		text, err := json.Marshal(in)
+		if err != nil {
+			return err
+		}
+		body = bytes.NewReader(text)
+	}
+	answer, err := s.send(method, path, "application/json", body)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = answer.Close() }()
+	if s.answer, err = io.ReadAll(answer); err != nil || out == nil {
+		return err
+	}
+	return json.Unmarshal(s.answer, out)
+}
+
+// do is call for a command that only has to say that it is done.
+func (s *shell) do(method, path string, in any, format string, args ...any) error {
+	if err := s.call(method, path, in, nil); err != nil {
+		return err
+	}
+	return s.show(func() { printf(format+"\n", args...) })
+}
+
+type paging struct {
+	Limit int    `placeholder:"N" help:"Most rows to show, up to 1000. Defaults to 50 on a terminal, else 1000."`
+	After string `placeholder:"CURSOR" help:"Go on from an earlier page's next."`
+}
+
+func (p paging) query() url.Values {
+	if p.Limit == 0 {
+		if p.Limit = 1000; isTerminal(os.Stdout) {
+			p.Limit = 50
+		}
+	}
+	return url.Values{"limit": {fmt.Sprint(p.Limit)}, "after": {p.After}}
+}
+
+func more(next string) {
+	if next != "" {
+		fmt.Fprintln(os.Stderr, "There is more: add --after="+quote(next))
+	}
+}

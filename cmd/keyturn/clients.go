@@ -1,0 +1,182 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/clients"
+	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/internal/when"
+)
+
+type clientsCmd struct {
+	Add          clientsAdd          `cmd:"" help:"Add a client. With no flags it is a service with a new secret."`
+	List         clientsList         `cmd:"" help:"List the clients."`
+	Show         clientsShow         `cmd:"" help:"Show a client's settings."`
+	Set          clientsSet          `cmd:"" help:"Change the settings that are named. A flag that repeats replaces the whole list."`
+	RotateSecret clientsRotateSecret `cmd:"" help:"Give a client a new secret, and void its service tokens."`
+	Delete       clientsDelete       `cmd:"" help:"Delete a client, and void all of its tokens and sessions."`
+}
+
+type clientArg struct {
+	ID string `arg:"" help:"The client's ID." json:"-"`
+}
+
+func (a clientArg) path() string { return "/clients/" + url.PathEscape(a.ID) }
+
+type secretFlag struct {
+	SecretStdin bool   `help:"Read the secret, of 16 characters or more, from stdin." json:"-"`
+	Secret      string `kong:"-" json:"client_secret,omitempty"`
+}
+
+func (f *secretFlag) read() (err error) {
+	if f.SecretStdin {
+		f.Secret, err = readSecret("Secret")
+	}
+	return err
+}
+
+// clientFlags is also the request's body, in which what was not named is left out.
+type clientFlags struct {
+	Name                  *string        `placeholder:"TEXT" help:"What the consent page calls the client." json:"name,omitzero"`
+	Grant                 []string       `help:"One of client_credentials, password, refresh_token, authorization_code and device_code. Repeats." json:"grants,omitzero"`
+	Scope                 []string       `sep:"none" help:"A scope that it may ask for. Repeats." json:"scopes,omitzero"`
+	Audience              []string       `sep:"none" help:"An audience that it may ask for; the first is the default. Repeats." json:"audiences,omitzero"`
+	RedirectURI           []string       `sep:"none" placeholder:"URI" help:"Where sign-in may return to. Repeats." json:"redirect_uris,omitzero"`
+	PostLogoutRedirectURI []string       `sep:"none" placeholder:"URI" help:"Where logout may return to. Repeats." json:"post_logout_redirect_uris,omitzero"`
+	Origin                []string       `help:"An origin whose pages may call the issuer. Repeats." json:"origins,omitzero"`
+	Public                *bool          `negatable:"" help:"It runs on users' devices, and has no secret." json:"public,omitzero"`
+	FirstParty            *bool          `negatable:"" help:"It is your own app, and may use /auth." json:"first_party,omitzero"`
+	JWKSFile              *string        `name:"jwks-file" placeholder:"FILE" help:"Its public keys, for private_key_jwt." json:"-"`
+	AccessTTL             *time.Duration `placeholder:"DURATION" help:"Life of its access tokens; 0s is the server's." json:"-"`
+	AccessTokenAlg        *string        `placeholder:"ALG" help:"The ring that signs its access tokens." json:"access_token_alg,omitzero"`
+	IDTokenAlg            *string        `placeholder:"ALG" help:"The ring that signs its ID tokens." json:"id_token_alg,omitzero"`
+	AccessTokenTyp        *string        `placeholder:"TYP" help:"Either JWT or at+jwt." json:"access_token_typ,omitzero"`
+	RequirePKCE           *bool          `negatable:"" help:"Demand PKCE although it has a secret." json:"require_pkce,omitzero"`
+	RequireDPoP           *bool          `name:"require-dpop" negatable:"" help:"Give it only DPoP-bound tokens." json:"require_dpop,omitzero"`
+	Bind                  *string        `placeholder:"WHAT" help:"Bind its tokens to the caller's ip, country or certificate." json:"bind,omitzero"`
+	Consent               *bool          `negatable:"" help:"Ask each user before it gets their tokens." json:"consent,omitzero"`
+	BackchannelLogoutURI  *string        `placeholder:"URI" help:"Where it is told that a session has ended." json:"backchannel_logout_uri,omitzero"`
+	secretFlag
+}
+
+func (f clientFlags) send(s *shell, method, path, id string) (saved clients.Saved, err error) {
+	if err := f.read(); err != nil {
+		return saved, err
+	}
+	body := struct {
+		ID string `json:"client_id,omitempty"`
+		clientFlags
+		TTL  *when.Duration  `json:"access_ttl,omitzero"`
+		JWKS json.RawMessage `json:"jwks,omitzero"`
+	}{ID: id, clientFlags: f, TTL: (*when.Duration)(f.AccessTTL)}
+	if f.JWKSFile != nil && *f.JWKSFile == "" {
+		body.JWKS = []byte("null")
+	} else if f.JWKSFile != nil {
+		if body.JWKS, err = textfile.Read(*f.JWKSFile); err != nil {
+			return saved, err
+		}
+		if !json.Valid(body.JWKS) {
+			return saved, fmt.Errorf("%s is not JSON; it must hold a JWK or a JWKS", *f.JWKSFile)
+		}
+	}
+	err = s.call(method, path, body, &saved)
+	return saved, err
+}
+
+func showSaved(s *shell, done string, saved clients.Saved) error {
+	return s.show(func() {
+		printf("%s %s.\n", done, saved.ID)
+		if saved.Secret != "" {
+			printf("Its secret, shown only this once: %s\n", saved.Secret)
+		}
+	})
+}
+
+type clientsAdd struct {
+	clientArg
+	clientFlags
+}
+
+func (c clientsAdd) Run(s *shell) error {
+	saved, err := c.send(s, http.MethodPost, "/clients", c.ID)
+	if err != nil {
+		return err
+	}
+	return showSaved(s, "Added the client", saved)
+}
+
+type clientsSet clientsAdd
+
+func (c clientsSet) Run(s *shell) error {
+	saved, err := c.send(s, http.MethodPatch, c.path(), "")
+	if err != nil {
+		return err
+	}
+	return showSaved(s, "Changed the client", saved)
+}
+
+type clientsRotateSecret struct {
+	clientArg
+	secretFlag
+}
+
+func (c clientsRotateSecret) Run(s *shell) error {
+	if err := c.read(); err != nil {
+		return err
+	}
+	var saved clients.Saved
+	if err := s.call(http.MethodPost, c.path()+"/rotate-secret", c, &saved); err != nil {
+		return err
+	}
+	return showSaved(s, "Replaced the secret of", saved)
+}
+
+type clientsDelete struct{ clientArg }
+
+func (c clientsDelete) Run(s *shell) error {
+	return s.do(http.MethodDelete, c.path(), nil, "Deleted the client %s.", c.ID)
+}
+
+type clientsList struct{ paging }
+
+func (c clientsList) Run(s *shell) error {
+	var page struct {
+		Clients []clients.Client
+		Next    string
+	}
+	if err := s.call(http.MethodGet, "/clients?"+c.query().Encode(), nil, &page); err != nil {
+		return err
+	}
+	return s.show(func() {
+		table("ID,PUBLIC,FIRST-PARTY,GRANTS,SCOPES", page.Clients, func(c clients.Client) []any {
+			return []any{c.ID, c.Public, c.FirstParty, c.Grants, c.Scopes}
+		})
+		more(page.Next)
+	})
+}
+
+type clientsShow struct{ clientArg }
+
+func (a clientsShow) Run(s *shell) error {
+	var c clients.Client
+	if err := s.call(http.MethodGet, a.path(), nil, &c); err != nil {
+		return err
+	}
+	ttl := "default"
+	if c.AccessTTL != 0 {
+		ttl = when.Format(time.Duration(c.AccessTTL))
+	}
+	return s.show(func() {
+		fields("ID", c.ID, "Name", c.Name, "Public", c.Public, "First-party", c.FirstParty, "Grants", c.Grants, "Scopes", c.Scopes,
+			"Audiences", c.Audiences, "Redirect URIs", c.RedirectURIs, "Post-logout redirect URIs", c.PostLogoutRedirectURIs,
+			"Origins", c.Origins, "Has a JWKS", c.JWKS != nil, "Access TTL", ttl, "Access token alg", cmp.Or(c.AccessTokenAlg, "default"),
+			"Access token typ", c.AccessTokenTyp, "ID token alg", cmp.Or(c.IDTokenAlg, "default"), "Requires PKCE", c.RequirePKCE || c.Public,
+			"Requires DPoP", c.RequireDPoP, "Bound to", c.Bind, "Asks for consent", c.Consent,
+			"Back-channel logout URI", c.BackchannelLogoutURI, "Created", c.CreatedAt)
+	})
+}

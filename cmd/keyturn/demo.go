@@ -1,0 +1,90 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"strings"
+	"text/template"
+
+	"github.com/keyturn/keyturn/issuer"
+)
+
+var demoText = template.Must(template.New("").Parse(`
+Keyturn is serving {{.URL}} from a store that is deleted when you press Ctrl-C.
+
+  User     demo          password  {{.Password}}
+  Service  demo-service  secret    {{.Secret}}
+
+Paste these into another terminal.
+
+# Log in
+LOGIN=$(curl -s {{.URL}}/oauth/token -d grant_type=password -d client_id=app -d username=demo -d password={{.Password}}); echo "$LOGIN"
+
+# Refresh
+curl -s {{.URL}}/oauth/token -d grant_type=refresh_token -d client_id=app -d refresh_token=$(echo "$LOGIN" | sed 's/.*"refresh_token":"//; s/".*//')
+
+# Get a service token
+curl -s {{.URL}}/oauth/token -d grant_type=client_credentials -u demo-service:{{.Secret}}
+
+# Fetch the public keys. The next ones are there already
+curl -s {{.URL}}/.well-known/jwks.json
+
+# Rotate
+{{.Keyturn}} keys rotate --data-dir {{.Dir}}
+{{.Keyturn}} keys list --data-dir {{.Dir}}
+
+`))
+
+// demo serves a store of its own, whatever store the settings name.
+func demo(ctx context.Context, cfg issuer.Config) (err error) {
+	if host, _, _ := net.SplitHostPort(cfg.Listen); host != "localhost" && !net.ParseIP(host).IsLoopback() {
+		return usagef("the demo serves on loopback only, such as --listen 127.0.0.1:8080")
+	}
+	if cfg.DataDir, err = os.MkdirTemp("", "keyturn-demo-"); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(cfg.DataDir)) }()
+	quiet := cfg
+	quiet.Logger = slog.New(slog.DiscardHandler)
+	if _, err := issuer.Init(ctx, quiet); err != nil {
+		return err
+	}
+	password, secret := strings.ToLower(rand.Text()), strings.ToLower(rand.Text())
+	s := &shell{ctx: ctx}
+	if err := s.openLocal(quiet); err != nil {
+		return err
+	}
+	if err := errors.Join(furnish(s, password, secret), s.close()); err != nil {
+		return err
+	}
+	command := quote(os.Args[0])
+	if strings.Contains(command, "go-build") {
+		command = "go run ./cmd/keyturn"
+	}
+	return issuer.Serve(ctx, cfg, func(server *issuer.Server) {
+		_ = demoText.Execute(os.Stdout, map[string]string{ // with stdout closed there is still a server
+			"URL": strings.TrimSuffix(server.URL(), "/"), "Password": password, "Secret": secret, "Dir": quote(cfg.DataDir), "Keyturn": command,
+		})
+	})
+}
+
+func furnish(s *shell, password, secret string) error {
+	return errors.Join(
+		s.call(http.MethodPost, "/users", object{"username": "demo", "name": "Demo User", "email": "demo@example.org",
+			"password": password, "roles": []string{"keyturn:admin"}}, nil),
+		s.call(http.MethodPost, "/clients", object{"client_id": "demo-service", "client_secret": secret, "scopes": []string{"read"}}, nil),
+	)
+}
+
+// quote makes text one word for a POSIX shell.
+func quote(text string) string {
+	if strings.Trim(strings.ToLower(text), "abcdefghijklmnopqrstuvwxyz0123456789/._-") == "" {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}

@@ -1,0 +1,121 @@
+// Keyturn is an OAuth 2 and OpenID Connect issuer with a rotating keyring.
+//
+// Run "keyturn serve --demo" to try it, and "keyturn --help" for the commands.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"reflect"
+	"runtime/debug"
+	"slices"
+	"syscall"
+	"time"
+	"unicode/utf8"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/internal/when"
+)
+
+type commands struct {
+	globals
+
+	Serve     serveCmd     `cmd:"" help:"Run the issuer."`
+	Init      initCmd      `cmd:"" help:"Make a store without serving it."`
+	Keys      keysCmd      `cmd:"" help:"List, rotate, revoke, import and export signing keys."`
+	MasterKey masterKeyCmd `cmd:"" help:"Make or change the key that seals the store's secrets."`
+	Clients   clientsCmd   `cmd:"" help:"Manage the apps and services that may get tokens."`
+	Users     usersCmd     `cmd:"" help:"Manage users."`
+	Sessions  sessionsCmd  `cmd:"" help:"List and end a user's sessions."`
+	Jobs      jobsCmd      `cmd:"" help:"List and run the scheduled jobs."`
+	Audit     auditCmd     `cmd:"" help:"Show security events, the newest first."`
+	Version   versionCmd   `cmd:"" help:"Print the version."`
+}
+
+// usageError is a command line that makes no sense, as against one that failed.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+func main() { os.Exit(run(os.Args[1:])) }
+
+func run(args []string) int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal kills
+
+	var cli commands
+	if len(args) == 0 || (len(args) == 1 && args[0] == "help") {
+		args = []string{"--help"}
+	} else if len(args) == 1 && args[0] == "--version" {
+		args = []string{"version"}
+	}
+	parsed, err := newParser(&cli).Parse(args)
+	if slices.ContainsFunc(args, func(arg string) bool { return !utf8.ValidString(arg) }) {
+		err = errors.New("an argument is not valid UTF-8") // JSON would change it in silence
+	}
+	if inFile, ok := errors.AsType[errFile](err); ok {
+		err = inFile
+	} else if err != nil {
+		err = usageError{err}
+	} else {
+		s := &shell{ctx: ctx, globals: cli.globals}
+		err = errors.Join(parsed.Run(s), s.close())
+	}
+	if err == nil {
+		return 0
+	}
+	fmt.Fprintln(os.Stderr, "keyturn: error:", err)
+	if _, usage := errors.AsType[usageError](err); usage {
+		fmt.Fprintln(os.Stderr, "keyturn: hint: add --help to see the usage")
+		return 2
+	}
+	if e := refusal.As(err); e != nil && e.Hint != "" {
+		fmt.Fprintln(os.Stderr, "keyturn: hint:", e.Hint)
+	}
+	return 1
+}
+
+func newParser(cli *commands) *kong.Kong {
+	return kong.Must(cli, kong.Name("keyturn"),
+		kong.Description("An OAuth 2 and OpenID Connect issuer with a rotating keyring. Try: keyturn serve --demo"),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}),
+		kong.ExplicitGroups([]kong.Group{
+			{Key: storeGroup, Title: "Store:"},
+			{Key: settingsGroup, Title: "Settings:", Description: "Each is also a variable (KEYTURN_ACCESS_TTL) and a key in the --config file."},
+		}),
+		kong.ValueFormatter(func(v *kong.Value) string {
+			if v.Default != "" && v.Flag != nil && v.Flag.PlaceHolder != "" {
+				return v.Help + " Default: " + v.Default
+			}
+			return v.Help
+		}),
+		kong.Resolvers(&resolver{}),
+		kong.TypeMapper(reflect.TypeFor[time.Duration](), kong.MapperFunc(func(c *kong.DecodeContext, target reflect.Value) error {
+			var text string
+			if err := c.Scan.PopValueInto("duration", &text); err != nil {
+				return err
+			}
+			d, err := when.Parse(text)
+			target.SetInt(int64(d))
+			return err
+		})))
+}
+
+// version is set by "make dist".
+var version string
+
+type versionCmd struct{}
+
+func (versionCmd) Run(s *shell) error {
+	name := version
+	if info, ok := debug.ReadBuildInfo(); ok && name == "" {
+		name = info.Main.Version
+	}
+	return s.say(map[string]string{"version": name}, "keyturn %s", name)
+}

@@ -1,0 +1,137 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"text/tabwriter"
+	"time"
+	"unicode/utf8"
+
+	"golang.org/x/term"
+
+	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/internal/when"
+)
+
+func printf(format string, args ...any) { _, _ = fmt.Fprintf(os.Stdout, format, args...) }
+
+func warn(format string, args ...any) {
+	fmt.Fprintf(os.Stderr, "keyturn: warning: "+format+"\n", args...)
+}
+
+// show prints the latest answer: as it came with --json, else for people.
+func (s *shell) show(forPeople func()) error {
+	if !s.JSON {
+		forPeople()
+		return nil
+	}
+	if len(s.answer) == 0 {
+		s.answer = []byte("{}")
+	}
+	var indented bytes.Buffer
+	err := json.Indent(&indented, bytes.TrimSpace(s.answer), "", "  ")
+	printf("%s\n", &indented)
+	return err
+}
+
+// say is show for a command that makes no call.
+func (s *shell) say(answer any, format string, args ...any) (err error) {
+	if s.answer, err = json.Marshal(answer); err != nil {
+		return err
+	}
+	return s.show(func() { printf(format+"\n", args...) })
+}
+
+// table prints a row for each item, under a header whose columns are separated by commas.
+func table[T any](header string, items []T, cells func(T) []any) {
+	w := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	if header != "" {
+		_, _ = fmt.Fprintln(w, strings.ReplaceAll(header, ",", "\t"))
+	}
+	for _, item := range items {
+		var row []string
+		for _, value := range cells(item) {
+			row = append(row, cell(value))
+		}
+		_, _ = fmt.Fprintln(w, strings.Join(row, "\t"))
+	}
+	_ = w.Flush()
+}
+
+// fields prints names and values, which alternate.
+func fields(pairs ...any) {
+	var rows [][]any
+	for i := 0; i < len(pairs); i += 2 {
+		rows = append(rows, pairs[i:i+2])
+	}
+	table("", rows, func(row []any) []any { return row })
+}
+
+func cell(value any) string {
+	text := fmt.Sprint(value)
+	switch value := value.(type) {
+	case []string:
+		text = strings.Join(value, " ")
+	case bool:
+		if text = "no"; value {
+			text = "yes"
+		}
+	}
+	return cmp.Or(refusal.Clip(text, 8000), "-") // no escape sequence reaches the terminal
+}
+
+// moment is a time with its distance from now.
+func moment(t when.Time) string {
+	if t == 0 {
+		return "-"
+	}
+	return t.String() + " (" + t.Relative(when.Of(time.Now())) + ")"
+}
+
+// readSecret reads one line of stdin, without echo on a terminal.
+func readSecret(what string) (string, error) {
+	if isTerminal(os.Stdin) {
+		fmt.Fprint(os.Stderr, what+": ")
+		defer fmt.Fprintln(os.Stderr)
+		typed, err := term.ReadPassword(int(os.Stdin.Fd())) //nolint:gosec // a descriptor fits an int
+		return string(typed), err
+	}
+	text, err := textfile.ReadAll(os.Stdin, 64<<10)
+	if err != nil {
+		return "", fmt.Errorf("cannot read stdin: %w", err)
+	}
+	secret := strings.Trim(string(text), "\n")
+	switch {
+	case secret == "":
+		return "", fmt.Errorf("stdin holds no %s", strings.ToLower(what))
+	case strings.Contains(secret, "\n"):
+		return "", fmt.Errorf("stdin holds several lines; give only the %s", strings.ToLower(what))
+	case !utf8.ValidString(secret):
+		return "", errors.New("stdin is not UTF-8 or UTF-16")
+	}
+	return secret, nil
+}
+
+type passwordFlag struct {
+	PasswordStdin bool `help:"Read the password from stdin, and do not prompt."`
+}
+
+func (f passwordFlag) password() (string, error) {
+	if !f.PasswordStdin && !isTerminal(os.Stdin) {
+		return "", usagef("there is no terminal to ask for the password on: pipe it in, with --password-stdin")
+	}
+	password, err := readSecret("Password")
+	if err != nil || f.PasswordStdin {
+		return password, err
+	}
+	if again, err := readSecret("Once more"); err != nil || again != password {
+		return "", cmp.Or(err, errors.New("the two passwords differ"))
+	}
+	return password, nil
+}

@@ -1,0 +1,153 @@
+package issuer
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"net/url"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/jobs"
+	"github.com/keyturn/keyturn/internal/rate"
+	"github.com/keyturn/keyturn/internal/when"
+	"github.com/keyturn/keyturn/issuer/internal/node"
+	"github.com/keyturn/keyturn/keyring"
+)
+
+// checker collects every fault of a Config, each under the name of its flag.
+type checker struct{ faults []error }
+
+func (c *checker) note(flag string, err error) {
+	if err != nil {
+		c.faults = append(c.faults, fmt.Errorf("--%s: %w", flag, err))
+	}
+}
+
+func (c *checker) atLeast(flag string, d, least time.Duration) time.Duration {
+	if d < least {
+		c.note(flag, fmt.Errorf("must be %s or more", when.Format(least)))
+	}
+	return d
+}
+
+func (c *checker) oneOf(flag, value string, choices ...string) string {
+	if value = strings.ToLower(value); !slices.Contains(choices, value) {
+		c.note(flag, fmt.Errorf("must be one of %s", strings.Join(choices, ", ")))
+	}
+	return value
+}
+
+func parsed[T any](c *checker, flag, text string, parse func(string) (T, error)) T {
+	value, err := parse(text)
+	c.note(flag, err)
+	return value
+}
+
+func each[T comparable](c *checker, flag string, texts []string, parse func(string) (T, error)) (values []T) {
+	for _, text := range texts {
+		if text = strings.TrimSpace(text); text == "" {
+			continue
+		}
+		if value := parsed(c, flag, text, parse); !slices.Contains(values, value) {
+			values = append(values, value)
+		}
+	}
+	return values
+}
+
+func (cfg Config) place() node.Place {
+	return node.Place{DataDir: cmp.Or(cfg.DataDir, "."), Database: cfg.Database, MasterKeyFile: cfg.MasterKeyFile, MasterKey: cfg.MasterKey}
+}
+
+// settings checks every setting.
+func (cfg Config) settings() (node.Settings, error) {
+	c := &checker{}
+	c.note("listen", checkListen(cfg.Listen))
+	s := node.Settings{
+		Shared: node.Shared{
+			Issuer:         cmp.Or(cfg.Issuer, "http://"+cfg.Listen),
+			AccessTTL:      c.atLeast("access-ttl", cfg.AccessTTL, time.Second),
+			SessionIdle:    c.atLeast("session-idle", cfg.SessionIdle, time.Second),
+			SessionMax:     c.atLeast("session-max", cfg.SessionMax, time.Second),
+			MaxStale:       c.atLeast("max-stale", cfg.MaxStale, time.Second),
+			AuditRetention: c.atLeast("audit-retention", cfg.AuditRetention, time.Second),
+		},
+		KeyPolicy: keyring.Policy{
+			Algorithms: each(c, "algorithms", cfg.Algorithms, keyring.Algorithm),
+			Lead:       c.atLeast("key-lead", cfg.KeyLead, 0),
+			Linger:     c.atLeast("key-linger", cfg.KeyLinger, 0),
+			Lifetime:   cfg.AccessTTL,
+		},
+		Schedules: map[string]jobs.Schedule{
+			"rotate": parsed(c, "rotate-schedule", cfg.RotateSchedule, jobs.ParseSchedule),
+			"purge":  parsed(c, "purge-schedule", cfg.PurgeSchedule, jobs.ParseSchedule),
+		},
+		RefreshGrace:   c.atLeast("refresh-grace", cfg.RefreshGrace, 0),
+		ReuseEndsAll:   c.oneOf("reuse-revokes", cfg.ReuseRevokes, "session", "user") == "user",
+		RefreshLimit:   parsed(c, "refresh-limit", cfg.RefreshLimit, rate.Parse),
+		TrustedProxies: each(c, "trusted-proxies", cfg.TrustedProxies, parseNetwork),
+		Log:            cmp.Or(cfg.Logger, slog.Default()),
+		Clock:          cfg.Now,
+	}
+	if s.Clock == nil {
+		s.Clock = time.Now
+	}
+	if len(s.KeyPolicy.Algorithms) == 0 {
+		c.note("algorithms", errors.New("needs one algorithm at least"))
+	}
+	if checkListen(cfg.Listen) == nil {
+		c.note("issuer", cfg.checkIssuer(s.Issuer))
+	}
+	c.note("rotate-schedule", s.KeyPolicy.Check(s.Schedules["rotate"].Interval(when.Of(s.Clock()))))
+	return s, errors.Join(c.faults...)
+}
+
+func checkListen(address string) error {
+	_, port, err := net.SplitHostPort(address)
+	if _, badPort := strconv.ParseUint(port, 10, 16); err != nil || badPort != nil {
+		return fmt.Errorf("%.80q is not an address such as 127.0.0.1:8080", address)
+	}
+	return nil
+}
+
+func isLoopback(host string) bool {
+	address, err := netip.ParseAddr(host)
+	return host == "localhost" || strings.HasSuffix(host, ".localhost") || (err == nil && address.IsLoopback())
+}
+
+var plainPath = regexp.MustCompile(`^(/[\w~-][\w.~-]*)*/?$`)
+
+func (cfg Config) checkIssuer(issuer string) error {
+	u, err := url.Parse(issuer)
+	switch {
+	case cfg.Issuer == "" && (err != nil || u.Hostname() == "" || net.ParseIP(u.Hostname()).IsUnspecified()):
+		return errors.New("is needed when listening on every address: give the URL at which apps reach this server")
+	case err != nil || !strings.HasPrefix(issuer, u.Scheme+"://") || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "":
+		return errors.New("must be a URL such as https://id.example.org")
+	case u.User != nil || strings.ContainsAny(issuer, "?#"):
+		return errors.New("may have no user, query or fragment")
+	case !plainPath.MatchString(u.EscapedPath()):
+		return errors.New("may have only letters, digits and - . _ ~ in its path")
+	case u.Scheme == "http" && !isLoopback(u.Hostname()) && !cfg.AllowHTTP:
+		return errors.New("must be https unless it is on loopback; on a network that you trust, add --allow-http")
+	}
+	return nil
+}
+
+func parseNetwork(text string) (netip.Prefix, error) {
+	if address, err := netip.ParseAddr(text); err == nil {
+		return address.Unmap().Prefix(address.Unmap().BitLen())
+	}
+	network, err := netip.ParsePrefix(text)
+	if err != nil {
+		return network, fmt.Errorf("%.60q is not an address or a network such as 10.0.0.0/8", text)
+	}
+	return network.Masked(), nil
+}

@@ -1,0 +1,72 @@
+package issuer
+
+import (
+	"log/slog"
+	"reflect"
+	"strings"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/when"
+)
+
+// Config is the issuer's settings. Start from [DefaultConfig].
+//
+// Each field with a help tag is a flag of "keyturn serve", under its name in
+// kebab case. docs/settings.md describes them all.
+type Config struct {
+	// DataDir holds the SQLite store and its master key.
+	DataDir string `kong:"-" default:"./keyturn-data"`
+	// Database is a postgres:// URL, or empty for SQLite.
+	Database string `kong:"-"`
+	// MasterKeyFile defaults to master.key in DataDir, unless MasterKey holds the key itself.
+	MasterKeyFile string `kong:"-"`
+	MasterKey     string `kong:"-"`
+
+	Listen    string `default:"127.0.0.1:8080" placeholder:"HOST:PORT" help:"Address to serve on."`
+	Issuer    string `placeholder:"URL" help:"The iss claim and the base of every route, exactly as given. Defaults to the address served on."`
+	AllowHTTP bool   `help:"Allow an http issuer that is not on loopback."`
+
+	Algorithms     []string      `default:"RS256,ES256" placeholder:"ALG" help:"A ring of keys for each of RS256, PS256, ES256 and EdDSA that is named. The first signs access tokens by default."`
+	RotateSchedule string        `default:"0 3 1 * *" placeholder:"CRON" help:"When keys rotate: cron in UTC, @every 7d, or off."`
+	KeyLead        time.Duration `default:"24h" help:"Least time that a key is published before it signs."`
+	KeyLinger      time.Duration `default:"24h" help:"Time that a key stays published after its last token has expired."`
+	PurgeSchedule  string        `default:"0 2 * * *" placeholder:"CRON" help:"When expired sessions, codes, revocations and old audit events are deleted."`
+
+	AccessTTL    time.Duration `default:"15m" help:"Life of an access token, unless its client has its own."`
+	SessionIdle  time.Duration `default:"7d" help:"A session ends after this long without a refresh."`
+	SessionMax   time.Duration `default:"30d" help:"A session ends this long after login, however it is used."`
+	RefreshGrace time.Duration `default:"30s" help:"How long a spent refresh token still gets the current one. 0s is strict one-time use."`
+	ReuseRevokes string        `default:"session" placeholder:"WHAT" help:"What a reused refresh token ends: its session, or with user all of that user's."`
+
+	RefreshLimit   string   `default:"120/1m" placeholder:"LIMIT" help:"Refreshes per session, or off."`
+	TrustedProxies []string `placeholder:"CIDR" help:"Proxies whose X-Forwarded-For is believed."`
+
+	MaxStale       time.Duration `default:"5m" help:"How long a node that cannot reach the database keeps issuing from memory."`
+	AuditRetention time.Duration `default:"90d" help:"How long audit events are kept."`
+	ShutdownDelay  time.Duration `default:"0s" help:"How long to keep serving after a stop signal while /readyz fails, so that a balancer can notice."`
+
+	// Logger defaults to [slog.Default].
+	Logger *slog.Logger `kong:"-"`
+	// Now is the clock. It defaults to [time.Now].
+	Now func() time.Time `kong:"-"`
+}
+
+// DefaultConfig returns the settings that "keyturn serve" has when it is given none.
+func DefaultConfig() Config {
+	var cfg Config
+	for field, value := range reflect.ValueOf(&cfg).Elem().Fields() {
+		text, ok := field.Tag.Lookup("default")
+		if !ok {
+			continue
+		}
+		switch target := value.Addr().Interface().(type) {
+		case *string:
+			*target = text
+		case *[]string:
+			*target = strings.Split(text, ",")
+		case *time.Duration:
+			*target, _ = when.Parse(text) // a constant above
+		}
+	}
+	return cfg
+}

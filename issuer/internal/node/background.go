@@ -1,0 +1,119 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/robfig/cron/v3"
+)
+
+// poll is how often a node asks the store what has changed.
+const poll = 200 * time.Millisecond
+
+// Start begins what a serving node does by itself, until Close.
+func (n *Node) Start(ctx context.Context) error {
+	if err := n.uptime.Beat(ctx); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	waker := cron.New(cron.WithLocation(time.UTC), cron.WithLogger(cron.DiscardLogger))
+	for name := range n.Jobs.Work {
+		waker.Schedule(cron.Every(time.Second), n.chore(ctx, "job "+name, func(ctx context.Context) error {
+			return n.Jobs.RunIfDue(ctx, name)
+		}))
+	}
+	for _, c := range []struct {
+		name  string
+		every time.Duration
+		work  func(context.Context) error
+	}{
+		{"erasing spent keys", time.Second, n.Keys.Upkeep},
+		{"tidying", time.Minute, n.tidy},
+	} {
+		waker.Schedule(cron.Every(c.every), n.chore(ctx, c.name, c.work))
+	}
+	waker.Start()
+
+	// These two keep real time, which cron does not when the clock steps back.
+	var loops sync.WaitGroup
+	for every, chore := range map[time.Duration]cron.Job{
+		poll:        n.chore(ctx, "following the store", n.DB.Sync),
+		time.Second: n.chore(ctx, "keeping service time", n.uptime.Beat),
+	} {
+		loops.Go(func() {
+			for tick := time.Tick(every); ; chore.Run() {
+				select {
+				case <-ctx.Done():
+					return
+				case <-tick:
+				}
+			}
+		})
+	}
+	n.stop = func() {
+		cancel()
+		<-waker.Stop().Done()
+		loops.Wait()
+	}
+	return nil
+}
+
+// chore runs work one at a time, and logs when it begins to fail and when it works again.
+func (n *Node) chore(ctx context.Context, name string, work func(context.Context) error) cron.Job {
+	failing := false
+	return cron.SkipIfStillRunning(cron.DiscardLogger)(cron.FuncJob(func() {
+		defer func() {
+			if cause := recover(); cause != nil {
+				n.Log.Error(name+" panicked", "error", fmt.Sprint(cause))
+			}
+		}()
+		err := work(ctx)
+		switch {
+		case ctx.Err() != nil:
+		case err != nil && !failing:
+			n.Log.Error(name+" fails", "error", err)
+		case err == nil && failing:
+			n.Log.Info(name + " works again")
+		}
+		failing = err != nil
+	}))
+}
+
+// tidy bounds what callers can make grow between two purges.
+func (n *Node) tidy(ctx context.Context) error {
+	n.Revocations.Forget()
+	return n.Audit.Trim(ctx)
+}
+
+func (n *Node) rotate(ctx context.Context) (string, error) {
+	rotation, err := n.Keys.Rotate(ctx, false)
+	if rotation.Booked {
+		return "booked for " + rotation.EffectiveAt.String(), err
+	}
+	return "rotated", err
+}
+
+func (n *Node) purge(ctx context.Context) (string, error) {
+	now := n.DB.Now()
+	var report []string
+	for _, step := range []struct {
+		what  string
+		purge func(context.Context) (int64, error)
+	}{
+		{"sessions", n.Sessions.Purge},
+		{"revocations", n.Revocations.Purge},
+		// A retired key still checks the ID tokens that name a session at logout.
+		{"retired keys", func(ctx context.Context) (int64, error) { return n.Keys.Purge(ctx, now.Add(-n.SessionMax)) }},
+		{"audit events", func(ctx context.Context) (int64, error) { return n.Audit.Purge(ctx, now.Add(-n.AuditRetention)) }},
+	} {
+		deleted, err := step.purge(ctx)
+		if err != nil {
+			return "", fmt.Errorf("purging %s: %w", step.what, err)
+		}
+		report = append(report, fmt.Sprintf("%d %s", deleted, step.what))
+	}
+	return "deleted " + strings.Join(report, ", "), nil
+}

@@ -1,0 +1,123 @@
+// Package node puts the domain packages together on one store, and keeps them current.
+package node
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/accounts"
+	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/clients"
+	"github.com/keyturn/keyturn/internal/grants"
+	"github.com/keyturn/keyturn/internal/jobs"
+	"github.com/keyturn/keyturn/internal/passwords"
+	"github.com/keyturn/keyturn/internal/rate"
+	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/internal/revocations"
+	"github.com/keyturn/keyturn/internal/seal"
+	"github.com/keyturn/keyturn/internal/tokens"
+	"github.com/keyturn/keyturn/internal/uptime"
+	"github.com/keyturn/keyturn/internal/when"
+	"github.com/keyturn/keyturn/keyring"
+	"github.com/keyturn/keyturn/sessions"
+	"github.com/keyturn/keyturn/storage"
+)
+
+// Shared is the settings that servers record in the store, so that commands obey them too.
+type Shared struct {
+	Issuer         string        `json:"issuer"`
+	AccessTTL      time.Duration `json:"access_ttl"`
+	SessionIdle    time.Duration `json:"session_idle"`
+	SessionMax     time.Duration `json:"session_max"`
+	MaxStale       time.Duration `json:"max_stale"`
+	AuditRetention time.Duration `json:"audit_retention"`
+}
+
+// Settings is the checked form of the issuer's configuration.
+type Settings struct {
+	Shared
+	KeyPolicy      keyring.Policy
+	Schedules      map[string]jobs.Schedule
+	RefreshGrace   time.Duration
+	ReuseEndsAll   bool
+	RefreshLimit   rate.Limit
+	TrustedProxies []netip.Prefix
+	Log            *slog.Logger
+	Clock          func() time.Time
+}
+
+// Node is an open store with all that works on it.
+type Node struct {
+	Settings
+	DB          *storage.DB
+	Vault       *seal.Vault
+	Audit       *audit.Log
+	Revocations *revocations.Log
+	Keys        *keyring.Keyring
+	Clients     *clients.Registry
+	Accounts    *accounts.Directory
+	Sessions    *sessions.Store
+	Mint        *tokens.Mint
+	Grants      *grants.Desk
+	Jobs        *jobs.Board
+
+	uptime *uptime.Clock
+	// Draining is closed when the node begins to shut down.
+	Draining chan struct{}
+	stop     func()
+}
+
+func assemble(s Settings, db *storage.DB, vault *seal.Vault) *Node {
+	n := &Node{Settings: s, DB: db, Vault: vault, Audit: audit.New(db, s.Log), uptime: uptime.New(db, s.Clock),
+		Draining: make(chan struct{}), stop: func() {}}
+	n.Revocations = revocations.New(db)
+	n.Revocations.Horizon = n.horizon
+	n.Mint = &tokens.Mint{Issuer: s.Issuer, AccessTTL: s.AccessTTL, Revocations: n.Revocations}
+	n.Clients = &clients.Registry{DB: db, Vault: vault, Audit: n.Audit, Revocations: n.Revocations,
+		AdminAudience: n.Mint.URL("/admin"), Algorithms: func() []string { return n.Keys.At(db.Now()).Policy().Algorithms }}
+	n.Clients.Watch()
+	n.Keys = keyring.New(keyring.Parts{DB: db, Vault: vault, Audit: n.Audit, Revocations: n.Revocations,
+		ClientLifetime: n.Clients.LongestLifetime})
+	n.Mint.Keys = n.Keys
+	n.Sessions = sessions.New(sessions.Parts{DB: db, Vault: vault, Audit: n.Audit, Revocations: n.Revocations, Uptime: n.uptime,
+		Policy: sessions.Policy{Idle: s.SessionIdle, Max: s.SessionMax, Grace: s.RefreshGrace,
+			ReuseEndsAll: s.ReuseEndsAll, RefreshLimit: s.RefreshLimit}})
+	n.Accounts = &accounts.Directory{DB: db, Audit: n.Audit, Revocations: n.Revocations, Passwords: passwords.NewPool(),
+		EndSessions: n.Sessions.EndAll}
+	n.Grants = &grants.Desk{DB: db, Log: s.Log, Audit: n.Audit, Accounts: n.Accounts, Sessions: n.Sessions, Mint: n.Mint}
+	n.Jobs = &jobs.Board{DB: db, Audit: n.Audit, Work: map[string]jobs.Work{"rotate": n.rotate, "purge": n.purge}}
+	return n
+}
+
+// horizon is how long a token can live that exists now, or that a node cut off from the store may still issue.
+func (n *Node) horizon(ctx context.Context, tx *storage.Tx) (time.Duration, error) {
+	longest, err := keyring.Lifetime(ctx, tx)
+	return max(longest, n.Clients.LongestLifetime(), n.AccessTTL) + n.MaxStale, err
+}
+
+// Fresh fails once this node has been cut off from the store for too long to answer from memory.
+func (n *Node) Fresh() error {
+	if n.DB.Staleness() > n.MaxStale {
+		return refusal.New(refusal.Unavailable, "stale", "this node has not reached the database for over %s", when.Format(n.MaxStale))
+	}
+	return nil
+}
+
+// Close stops the node's background work and closes the store.
+func (n *Node) Close() error {
+	n.stop()
+	return n.DB.Close()
+}
+
+func closing(db *storage.DB, err error) error { return errors.Join(err, db.Close()) }
+
+// BasePath is the path of the issuer's URL, under which the routes live.
+func (s Shared) BasePath() string {
+	u, _ := url.Parse(s.Issuer) // checked at start
+	return strings.TrimSuffix(u.Path, "/")
+}

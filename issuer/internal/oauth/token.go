@@ -1,0 +1,54 @@
+package oauth
+
+import (
+	"slices"
+
+	"github.com/keyturn/keyturn/internal/clients"
+	"github.com/keyturn/keyturn/internal/grants"
+	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/internal/tokens"
+	"github.com/keyturn/keyturn/issuer/internal/web"
+)
+
+// grantType is a value of grant_type. The endpoint does all that they have in common, so none can skip it.
+type grantType struct {
+	// grant is its name in a client's settings.
+	grant string
+	needs []string
+	issue func(*web.Call, grants.Request) (*tokens.Response, error)
+}
+
+var grantTypes = map[string]grantType{
+	"client_credentials": {clients.ClientCredentials, nil, func(c *web.Call, r grants.Request) (*tokens.Response, error) {
+		return c.Node.Grants.Service(c.Ctx(), r)
+	}},
+	"password": {clients.Password, []string{"username", "password"}, func(c *web.Call, r grants.Request) (*tokens.Response, error) {
+		return c.Node.Grants.Password(c.Ctx(), r, c.Form.Get("username"), c.Form.Get("password"))
+	}},
+	"refresh_token": {clients.RefreshToken, []string{"refresh_token"}, func(c *web.Call, r grants.Request) (*tokens.Response, error) {
+		return c.Node.Grants.Refresh(c.Ctx(), r, c.Form.Get("refresh_token"))
+	}},
+}
+
+// Token is the token endpoint (RFC 6749, 3.2).
+func Token(c *web.Call) error {
+	if err := c.Need("grant_type"); err != nil {
+		return err
+	}
+	t, known := grantTypes[c.Form.Get("grant_type")]
+	if !known {
+		return refusal.New(refusal.Invalid, "unsupported_grant_type", "this grant type is not supported")
+	}
+	if err := c.Client.Allow(t.grant); err != nil {
+		return err
+	}
+	if err := c.Need(t.needs...); err != nil {
+		return err
+	}
+	response, err := t.issue(c, grants.Request{
+		Client: c.Client, Scope: c.Form.Get("scope"), Resource: c.Form.Get("resource"), Now: c.Now,
+		Lasting: slices.Contains(c.Client.Grants, clients.RefreshToken), Device: c.Form.Get("device"), UserAgent: c.Header("User-Agent"),
+	})
+	c.SetHeader("Pragma", "no-cache")
+	return c.Result(response, err)
+}

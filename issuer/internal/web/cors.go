@@ -1,0 +1,47 @@
+package web
+
+import "net/http"
+
+// CORS sets the headers that let pages of other origins read a route's answers, and reports whether it did.
+type CORS func(*Call) bool
+
+var anyOrigin = []string{"*"}
+
+// AnyOrigin is for public documents.
+func AnyOrigin(c *Call) bool {
+	c.Response().Header()["Access-Control-Allow-Origin"] = anyOrigin
+	return true
+}
+
+// ClientOrigins is for the pages of any client, without cookies.
+func ClientOrigins(c *Call) bool {
+	known, _ := c.Node.Clients.Origin(c.Header("Origin"))
+	return allow(c, known)
+}
+
+// FirstPartyOrigins is for the origins that first-party clients list, with cookies.
+func FirstPartyOrigins(c *Call) bool {
+	_, listed := c.Node.Clients.Origin(c.Header("Origin"))
+	if listed {
+		c.SetHeader("Access-Control-Allow-Credentials", "true")
+	}
+	return allow(c, listed)
+}
+
+func allow(c *Call, allowed bool) bool {
+	if allowed { // these answers are never stored, so a refusal needs no Vary
+		c.SetHeader("Vary", "Origin")
+		c.SetHeader("Access-Control-Allow-Origin", c.Header("Origin"))
+		c.SetHeader("Access-Control-Expose-Headers", "Retry-After, WWW-Authenticate, X-Request-Id")
+	}
+	return allowed
+}
+
+func preflight(c *Call, cors CORS) error {
+	if cors(c) {
+		c.SetHeader("Access-Control-Allow-Methods", "GET, POST, DELETE")
+		c.SetHeader("Access-Control-Allow-Headers", "Authorization, Content-Type, DPoP")
+		c.SetHeader("Access-Control-Max-Age", "600")
+	}
+	return c.NoContent(http.StatusNoContent)
+}

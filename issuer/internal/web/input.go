@@ -1,0 +1,131 @@
+package web
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/keyturn/keyturn/internal/refusal"
+)
+
+// ReadFault says why a request's body could not be read.
+func ReadFault(err error) error {
+	if tooLarge, ok := errors.AsType[*http.MaxBytesError](err); ok {
+		return errTooLarge(tooLarge.Limit)
+	}
+	return refusal.Invalidf("the request body was cut short")
+}
+
+func errTooLarge(limit int64) error {
+	size := strconv.FormatInt(limit>>10, 10) + " KiB"
+	if limit >= 1<<30 {
+		size = strconv.FormatInt(limit>>30, 10) + " GiB"
+	}
+	return refusal.New(refusal.TooLarge, "too_large", "the request body is larger than the limit of %s", size)
+}
+
+// body returns the body, which must be of one media type unless it is empty.
+func (c *Call) body(mediaType string) ([]byte, error) {
+	body, err := io.ReadAll(c.Request().Body)
+	if err != nil {
+		return nil, ReadFault(err)
+	}
+	given, _, _ := strings.Cut(c.Header("Content-Type"), ";")
+	if len(body) > 0 && !strings.EqualFold(strings.TrimSpace(given), mediaType) {
+		return nil, refusal.Invalidf("the request body must have the Content-Type %s", mediaType)
+	}
+	return body, nil
+}
+
+// ReadForm sets Form from the body of a POST, or else from the query. The two are never mixed.
+func (c *Call) ReadForm() error {
+	text := c.Request().URL.RawQuery
+	if c.Request().Method == http.MethodPost {
+		body, err := c.body("application/x-www-form-urlencoded")
+		if err != nil {
+			return err
+		}
+		text = string(body)
+	}
+	var err error
+	if c.Form, err = url.ParseQuery(text); err != nil {
+		return refusal.Invalidf("the parameters are not properly form-encoded")
+	}
+	for name, values := range c.Form {
+		if len(values) > 1 { // RFC 6749, 3.1
+			return refusal.Invalidf("the parameter %.40s is given more than once", name)
+		}
+	}
+	return nil
+}
+
+// Need returns an error for the first of the parameters that Form lacks.
+func (c *Call) Need(names ...string) error {
+	for _, name := range names {
+		if c.Form.Get(name) == "" {
+			return refusal.Invalidf("the parameter %s is missing", name)
+		}
+	}
+	return nil
+}
+
+// ReadJSON reads the body into dest, ignoring unknown fields. An empty body leaves dest as it is.
+func (c *Call) ReadJSON(dest any) error {
+	body, err := c.body("application/json")
+	if err != nil {
+		return err
+	}
+	return decode(body, dest, false)
+}
+
+// ReadExactJSON is ReadJSON for operators, whose misspelled field must not pass in silence.
+func (c *Call) ReadExactJSON(dest any) error {
+	body, err := c.body("application/json")
+	if err != nil {
+		return err
+	}
+	return DecodeExact(body, dest)
+}
+
+// DecodeExact reads JSON into dest, and refuses unknown fields.
+func DecodeExact(text []byte, dest any) error { return decode(text, dest, true) }
+
+func decode(text []byte, dest any, exact bool) error {
+	if len(bytes.TrimSpace(text)) == 0 {
+		return nil
+	}
+	if !utf8.Valid(text) || !json.Valid(text) {
+		return refusal.Invalidf("the request body is not JSON in UTF-8")
+	}
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	if exact {
+		decoder.DisallowUnknownFields()
+	}
+	err := decoder.Decode(dest)
+	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		if mismatch.Field == "" {
+			return refusal.Invalidf("the request body must be a JSON object")
+		}
+		return refusal.Invalidf("the field %s has the wrong type", mismatch.Field[strings.LastIndex(mismatch.Field, ".")+1:])
+	} else if err != nil {
+		return refusal.Invalidf("the request body is not usable: %.200s", strings.TrimPrefix(err.Error(), "json: "))
+	}
+	return nil
+}
+
+// Paging reads the query's cursor and page size.
+func (c *Call) Paging() (after string, limit int, err error) {
+	after, limit = c.QueryParam("after"), 100
+	if text := c.QueryParam("limit"); text != "" {
+		if limit, err = strconv.Atoi(text); err != nil || limit < 1 || limit > 1000 {
+			return "", 0, refusal.Invalidf("limit must be a number from 1 to 1000")
+		}
+	}
+	return after, limit, refusal.CheckText("after", after, 4*refusal.MaxName)
+}

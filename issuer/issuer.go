@@ -1,0 +1,64 @@
+// Package issuer is the Keyturn server: an OAuth 2 and OpenID Connect issuer
+// with a rotating keyring.
+//
+// [Serve] runs it on its own listeners, as "keyturn serve" does. [Open] gives
+// the same issuer as an [http.Handler], for a program or a test to embed:
+//
+//	cfg := issuer.DefaultConfig()
+//	cfg.DataDir, cfg.Issuer = dir, "https://id.example.org"
+//	server, err := issuer.Open(ctx, cfg)
+//
+// [OpenAdmin] reaches the admin API of a store without any server.
+package issuer
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/keyturn/keyturn/issuer/internal/node"
+)
+
+// Server is a running issuer.
+type Server struct {
+	node    *node.Node
+	handler http.Handler
+}
+
+// Open checks cfg, opens or makes the store, and starts the scheduled jobs. ctx bounds only the opening.
+func Open(ctx context.Context, cfg Config) (*Server, error) {
+	settings, err := cfg.settings()
+	if err != nil {
+		return nil, err
+	}
+	n, err := node.Open(ctx, cfg.place(), settings, node.Server)
+	if err != nil {
+		return nil, err
+	}
+	if err := n.Start(ctx); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	return &Server{node: n, handler: newRouter(n, n.BasePath())}, nil
+}
+
+// Init makes the store if there is none, and says where it is. It changes no setting of an existing one.
+func Init(ctx context.Context, cfg Config) (location string, err error) {
+	settings, err := cfg.settings()
+	if err != nil {
+		return "", err
+	}
+	n, err := node.Open(ctx, cfg.place(), settings, node.Founder)
+	if err != nil {
+		return "", err
+	}
+	return cfg.place().String(), n.Close()
+}
+
+// URL is the issuer's identifier: the iss claim.
+func (s *Server) URL() string { return s.node.Issuer }
+
+// ServeHTTP serves every route. Request paths must include the path of the issuer's URL.
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.handler.ServeHTTP(w, r) }
+
+// Close stops the jobs and closes the store. Requests must have ended before.
+func (s *Server) Close() error { return s.node.Close() }

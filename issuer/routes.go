@@ -1,0 +1,88 @@
+package issuer
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/issuer/internal/admin"
+	"github.com/keyturn/keyturn/issuer/internal/node"
+	"github.com/keyturn/keyturn/issuer/internal/oauth"
+	"github.com/keyturn/keyturn/issuer/internal/web"
+)
+
+// routes is every route, with who may call it. There is no other way in.
+func routes() []web.Route {
+	var (
+		public   = web.API{Dialect: web.Problems, CORS: web.AnyOrigin}
+		protocol = web.API{Dialect: web.OAuth, CORS: web.ClientOrigins}
+		plain    = web.API{Dialect: web.Problems}
+		long     = web.API{Dialect: web.Problems, Streams: true}
+	)
+	route := func(methods, path string, guard, handler web.Handler, api web.API) web.Route {
+		return web.Route{Methods: methods, Path: path, Guard: guard, Handler: handler, API: api}
+	}
+	return []web.Route{
+		route("GET HEAD", "/healthz", web.Anyone, healthy, plain),
+		route("GET HEAD", "/readyz", web.Anyone, ready, plain),
+		route("GET HEAD", "/.well-known/jwks.json", web.Anyone, oauth.JWKS, public),
+		route("GET HEAD", "/.well-known/openid-configuration", web.Anyone, oauth.Discovery, public),
+		route("GET HEAD", "/.well-known/oauth-authorization-server", web.Anyone, oauth.Discovery, public),
+
+		route("POST", "/oauth/token", oauth.AnyClient, oauth.Token, protocol),
+
+		route("GET", "/admin/v1/keys", web.Admin, admin.ListKeys, plain),
+		route("POST", "/admin/v1/keys/rotate", web.Admin, admin.RotateKeys, plain),
+		route("GET", "/admin/v1/clients", web.Admin, admin.ListClients, plain),
+		route("POST", "/admin/v1/clients", web.Admin, admin.AddClient, plain),
+		route("GET", "/admin/v1/clients/:id", web.Admin, admin.ShowClient, plain),
+		route("PATCH", "/admin/v1/clients/:id", web.Admin, admin.SetClient, plain),
+		route("DELETE", "/admin/v1/clients/:id", web.Admin, admin.DeleteClient, plain),
+		route("POST", "/admin/v1/clients/:id/rotate-secret", web.Admin, admin.RotateClientSecret, plain),
+		route("GET", "/admin/v1/users", web.Admin, admin.ListUsers, plain),
+		route("POST", "/admin/v1/users", web.Admin, admin.AddUser, plain),
+		route("GET", "/admin/v1/users/:user", web.Admin, admin.ShowUser, plain),
+		route("PATCH", "/admin/v1/users/:user", web.Admin, admin.SetUser, plain),
+		route("DELETE", "/admin/v1/users/:user", web.Admin, admin.DeleteUser, plain),
+		route("POST", "/admin/v1/users/:user/password", web.Admin, admin.SetPassword, plain),
+		route("POST", "/admin/v1/users/:user/block", web.Admin, admin.BlockUser, plain),
+		route("POST", "/admin/v1/users/:user/unblock", web.Admin, admin.UnblockUser, plain),
+		route("POST", "/admin/v1/users/:user/logout", web.Admin, admin.LogoutUser, plain),
+		route("GET", "/admin/v1/users/:user/sessions", web.Admin, admin.ListSessions, plain),
+		route("DELETE", "/admin/v1/sessions/:id", web.Admin, admin.RevokeSession, plain),
+		route("GET", "/admin/v1/jobs", web.Admin, admin.ListJobs, plain),
+		route("POST", "/admin/v1/jobs/:name/run", web.Admin, admin.RunJob, long),
+		route("GET", "/admin/v1/audit", web.Admin, admin.ListAudit, plain),
+	}
+}
+
+// newRouter serves the routes under base, the path of the issuer's URL.
+func newRouter(n *node.Node, base string) http.Handler {
+	router := web.NewRouter(n)
+	for _, route := range routes() {
+		router.Mount(base+route.Path, route)
+		switch {
+		case base == "":
+		case strings.HasSuffix(route.Path, "/oauth-authorization-server"): // RFC 8414, 3.1
+			router.Mount(route.Path+base, route)
+		case route.Path == "/healthz" || route.Path == "/readyz": // a probe should not need to know the issuer
+			router.Mount(route.Path, route)
+		}
+	}
+	return router
+}
+
+func healthy(c *web.Call) error { return c.Reply(http.StatusOK, map[string]string{"status": "ok"}) }
+
+// ready holds through a short outage of the database, so that a balancer keeps the JWKS in reach.
+func ready(c *web.Call) error {
+	select {
+	case <-c.Node.Draining:
+		return refusal.New(refusal.Unavailable, "shutting_down", "this node is shutting down")
+	default:
+	}
+	if err := c.Node.Fresh(); err != nil {
+		return err
+	}
+	return healthy(c)
+}
