@@ -17,7 +17,7 @@ func routes() []web.Route {
 		public   = web.API{Dialect: web.Problems, CORS: web.AnyOrigin}
 		protocol = web.API{Dialect: web.OAuth, CORS: web.ClientOrigins}
 		plain    = web.API{Dialect: web.Problems}
-		long     = web.API{Dialect: web.Problems, Streams: true}
+		long     = web.API{Dialect: web.Problems, Slow: true}
 	)
 	route := func(methods, path string, guard, handler web.Handler, api web.API) web.Route {
 		return web.Route{Methods: methods, Path: path, Guard: guard, Handler: handler, API: api}
@@ -33,6 +33,11 @@ func routes() []web.Route {
 
 		route("GET", "/admin/v1/keys", web.Admin, admin.ListKeys, plain),
 		route("POST", "/admin/v1/keys/rotate", web.Admin, admin.RotateKeys, plain),
+		route("GET", "/admin/v1/keys/verifiers", web.Admin, admin.ListVerifiers, plain),
+		route("POST", "/admin/v1/keys/revoke", web.Admin, admin.RevokeKeys, long),
+		route("POST", "/admin/v1/keys/import", web.Admin, admin.ImportKeys, plain),
+		route("GET", "/admin/v1/keys/export", web.Admin, admin.ExportKeys, plain),
+		route("POST", "/admin/v1/master-key/rotate", web.Admin, admin.RotateMasterKey, plain),
 		route("GET", "/admin/v1/clients", web.Admin, admin.ListClients, plain),
 		route("POST", "/admin/v1/clients", web.Admin, admin.AddClient, plain),
 		route("GET", "/admin/v1/clients/:id", web.Admin, admin.ShowClient, plain),

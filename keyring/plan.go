@@ -19,9 +19,11 @@ type plan struct {
 	lifetime time.Duration
 	// founding is set while nobody can have fetched a JWKS.
 	founding bool
-	fresh    func(alg string) (*row, error)
-	grown    bool
-	events   []audit.Event
+	// urgent lets a new ring sign at once, since nothing else can.
+	urgent bool
+	fresh  func(alg string) (*row, error)
+	grown  bool
+	events []audit.Event
 	// also joins the transaction that stores the plan.
 	also []txFunc
 }
@@ -96,6 +98,7 @@ func (p *plan) settle() error {
 	p.endDroppedRings()
 	for _, alg := range algorithms {
 		if r := p.active(alg, p.now); r != nil {
+			r.Debut = false // so that it signs on nodes with a slower clock too, once the key before it is erased
 			p.retain(r, max(p.policy.Lifetime, p.lifetime))
 		}
 	}
@@ -139,7 +142,7 @@ func (p *plan) fill(alg string) error {
 		}
 		publishedAt := p.now
 		switch {
-		case len(ring) == 0 && p.founding:
+		case len(ring) == 0 && (p.founding || p.urgent):
 			r.SignsFrom = p.now
 		case len(ring) == 0:
 			r.Debut, r.SignsFrom = true, p.now.Add(p.policy.Lead)

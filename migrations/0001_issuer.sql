@@ -129,3 +129,11 @@ CREATE TABLE jobs (
     last_success_at BIGINT NOT NULL,
     last_result     TEXT NOT NULL
 );
+
+CREATE TABLE verifiers (
+    address     TEXT NOT NULL,
+    user_agent  TEXT NOT NULL,
+    last_fetch  BIGINT NOT NULL,
+    next_digest TEXT NOT NULL,
+    PRIMARY KEY (address, user_agent)
+);

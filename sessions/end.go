@@ -6,6 +6,7 @@ import (
 
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/revocations"
+	"github.com/keyturn/keyturn/internal/seal"
 	"github.com/keyturn/keyturn/storage"
 )
 
@@ -30,11 +31,7 @@ func (s *Store) void(ctx context.Context, event audit.Event, why, condition stri
 		if err != nil || len(ended) == 0 {
 			return err
 		}
-		entries := make([]revocations.Entry, len(ended))
-		for i, session := range ended {
-			entries[i] = revocations.Session(session.ID)
-		}
-		if err := s.parts.Revocations.Add(ctx, tx, entries...); err != nil {
+		if err := s.voidTokens(ctx, tx, ended); err != nil {
 			return err
 		}
 		event.Subject = ended[0].UserID
@@ -52,6 +49,37 @@ func (s *Store) End(ctx context.Context, id, event string) error {
 func (s *Store) EndAll(ctx context.Context, tx *storage.Tx, userID string) error {
 	_, err := s.end(ctx, tx, endedOnRequest, `user_id = $2`, userID)
 	return err
+}
+
+// EndEveryones deletes every session in tx, and replaces the server key so that not even a copy of
+// the old store can make a refresh token. Unless every signing key is being revoked, set voidTokens.
+func (s *Store) EndEveryones(ctx context.Context, tx *storage.Tx, voidTokens bool) error {
+	if voidTokens {
+		horizon, err := s.parts.Revocations.Horizon(ctx, tx)
+		if err != nil {
+			return err
+		}
+		var recent []Session
+		if err := tx.Select(ctx, &recent, `SELECT id FROM sessions WHERE ended = '' AND last_used_at > $1`,
+			tx.Now.Add(-horizon-s.parts.Policy.Grace)); err != nil {
+			return err
+		}
+		if err := s.voidTokens(ctx, tx, recent); err != nil {
+			return err
+		}
+	}
+	if _, err := tx.Exec(ctx, `DELETE FROM sessions`); err != nil {
+		return err
+	}
+	return s.parts.Vault.Replace(ctx, tx, seal.SessionKey)
+}
+
+func (s *Store) voidTokens(ctx context.Context, tx *storage.Tx, sessions []Session) error {
+	entries := make([]revocations.Entry, len(sessions))
+	for i, session := range sessions {
+		entries[i] = revocations.Session(session.ID)
+	}
+	return s.parts.Revocations.Add(ctx, tx, entries...)
 }
 
 func (s *Store) reused(ctx context.Context, r *row) error {

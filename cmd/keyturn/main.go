@@ -55,7 +55,7 @@ func run(args []string) int {
 	} else if len(args) == 1 && args[0] == "--version" {
 		args = []string{"version"}
 	}
-	parsed, err := newParser(&cli).Parse(args)
+	parsed, err := newParser(&cli).Parse(protectKID(args))
 	if slices.ContainsFunc(args, func(arg string) bool { return !utf8.ValidString(arg) }) {
 		err = errors.New("an argument is not valid UTF-8") // JSON would change it in silence
 	}

@@ -27,7 +27,7 @@ func (s settings) logger() *slog.Logger {
 	return slog.New(slog.NewJSONHandler(os.Stderr, options))
 }
 
-func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) } //nolint:gosec // a descriptor fits an int
+func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
 type serveCmd struct {
 	Demo bool `help:"Serve a throwaway store on loopback, with a user and a service, and print commands to try."`

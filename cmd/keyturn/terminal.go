@@ -99,7 +99,7 @@ func readSecret(what string) (string, error) {
 	if isTerminal(os.Stdin) {
 		fmt.Fprint(os.Stderr, what+": ")
 		defer fmt.Fprintln(os.Stderr)
-		typed, err := term.ReadPassword(int(os.Stdin.Fd())) //nolint:gosec // a descriptor fits an int
+		typed, err := term.ReadPassword(int(os.Stdin.Fd()))
 		return string(typed), err
 	}
 	text, err := textfile.ReadAll(os.Stdin, 64<<10)

@@ -13,7 +13,7 @@ import (
 
 // The grants that a client may be given.
 const (
-	ClientCredentials = "client_credentials" //nolint:gosec // a grant's name
+	ClientCredentials = "client_credentials"
 	Password          = "password"
 	RefreshToken      = "refresh_token"
 	AuthorizationCode = "authorization_code"

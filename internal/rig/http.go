@@ -44,7 +44,7 @@ func Send(client *http.Client, method, address, body string, headers ...string) 
 	for i := 0; i+1 < len(headers); i += 2 {
 		request.Header.Add(headers[i], headers[i+1])
 	}
-	response, err := client.Do(request) //nolint:gosec // tests call their own servers
+	response, err := client.Do(request)
 	if err != nil {
 		return Answer{Body: err.Error()}
 	}

@@ -140,7 +140,7 @@ func (m *Master) find(id []byte) (masterKey, error) {
 }
 
 func (k masterKey) seal(purpose string, plain []byte) []byte {
-	return k.aead.Seal(append([]byte{format}, k.id...), nil, plain, []byte(purpose))
+	return k.aead.Seal(append([]byte{format}, k.id...), nil, plain, []byte(purpose)) //nolint:gosec // this AEAD draws its own nonce
 }
 
 // Open unseals a value that was sealed for purpose.
@@ -159,19 +159,26 @@ func (m *Master) Open(purpose string, sealed []byte) ([]byte, error) {
 	return plain, nil
 }
 
-// CreateFile puts a new key at path unless a file is there. Of several
-// processes one wins, and none ever sees half a file.
+// CreateFile puts a new key at path unless a file is there. Of several processes one wins.
 func CreateFile(path string) error {
+	if err := publish(path, Generate()+"\n", os.Link); !errors.Is(err, os.ErrExist) {
+		return err
+	}
+	return nil
+}
+
+// publish writes text beside path and then moves it there, so that nobody ever sees half a file.
+func publish(path, text string, move func(from, to string) error) error {
 	temporary, err := os.CreateTemp(filepath.Dir(path), ".master-*")
 	if err != nil {
 		return err
 	}
 	defer func() { _ = os.Remove(temporary.Name()) }()
-	_, err = temporary.WriteString(Generate() + "\n")
+	_, err = temporary.WriteString(text)
 	if err = errors.Join(err, temporary.Sync(), temporary.Close()); err != nil {
 		return err
 	}
-	if err := os.Link(temporary.Name(), path); err != nil && !errors.Is(err, os.ErrExist) {
+	if err := move(temporary.Name(), path); err != nil {
 		return err
 	}
 	if dir, err := os.Open(filepath.Dir(path)); err == nil {

@@ -4,9 +4,11 @@ package textfile
 import (
 	"bufio"
 	"bytes"
+	"encoding/asn1"
 	"fmt"
 	"io"
 	"os"
+	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
@@ -52,14 +54,28 @@ func ReadAll(r io.Reader, limit int) ([]byte, error) {
 
 // Read is ReadAll for a file of at most 64 KiB.
 func Read(path string) ([]byte, error) {
+	text, _, err := ReadEither(path)
+	return text, err
+}
+
+// ReadEither is Read for a file that may also be DER, which it returns as it is.
+func ReadEither(path string) (content []byte, der bool, err error) {
+	const limit = 64 << 10
 	file, err := os.Open(path) //nolint:gosec // the operator names the file
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	defer func() { _ = file.Close() }()
-	text, err := ReadAll(file, 64<<10)
-	if err != nil {
-		return nil, fmt.Errorf("cannot read %s: %w", path, err)
+	raw, err := io.ReadAll(io.LimitReader(file, 4*limit+8)) // UTF-32 takes four bytes for one
+	var value asn1.RawValue
+	if rest, notDER := asn1.Unmarshal(raw, &value); err == nil && notDER == nil && len(rest) == 0 && raw[0] == 0x30 && !utf8.Valid(raw) {
+		return raw, true, nil
 	}
-	return text, nil
+	if err == nil {
+		content, err = ReadAll(bytes.NewReader(raw), limit)
+	}
+	if err != nil {
+		return nil, false, fmt.Errorf("cannot read %s: %w", path, err)
+	}
+	return content, false, nil
 }

@@ -31,6 +31,7 @@ func (n *Node) Start(ctx context.Context) error {
 		work  func(context.Context) error
 	}{
 		{"erasing spent keys", time.Second, n.Keys.Upkeep},
+		{"the census", time.Second, n.Census.Flush},
 		{"tidying", time.Minute, n.tidy},
 	} {
 		waker.Schedule(cron.Every(c.every), n.chore(ctx, c.name, c.work))

@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyturn/keyturn/internal/accounts"
 	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/census"
 	"github.com/keyturn/keyturn/internal/clients"
 	"github.com/keyturn/keyturn/internal/grants"
 	"github.com/keyturn/keyturn/internal/jobs"
@@ -59,6 +60,7 @@ type Node struct {
 	Audit       *audit.Log
 	Revocations *revocations.Log
 	Keys        *keyring.Keyring
+	Census      *census.Census
 	Clients     *clients.Registry
 	Accounts    *accounts.Directory
 	Sessions    *sessions.Store
@@ -83,7 +85,7 @@ func assemble(s Settings, db *storage.DB, vault *seal.Vault) *Node {
 	n.Clients.Watch()
 	n.Keys = keyring.New(keyring.Parts{DB: db, Vault: vault, Audit: n.Audit, Revocations: n.Revocations,
 		ClientLifetime: n.Clients.LongestLifetime})
-	n.Mint.Keys = n.Keys
+	n.Mint.Keys, n.Census = n.Keys, &census.Census{DB: db}
 	n.Sessions = sessions.New(sessions.Parts{DB: db, Vault: vault, Audit: n.Audit, Revocations: n.Revocations, Uptime: n.uptime,
 		Policy: sessions.Policy{Idle: s.SessionIdle, Max: s.SessionMax, Grace: s.RefreshGrace,
 			ReuseEndsAll: s.ReuseEndsAll, RefreshLimit: s.RefreshLimit}})

@@ -20,6 +20,9 @@ var (
 func JWKS(c *web.Call) error {
 	view, header := c.Node.Keys.At(c.Now), c.Response().Header()
 	header["Cache-Control"], header["Etag"] = briefly, []string{view.ETag}
+	if c.Request().Method == http.MethodGet {
+		c.Node.Census.Note(c.Address(), c.Header("User-Agent"), view.NextDigest, c.Now)
+	}
 	if strings.Contains(c.Header("If-None-Match"), view.ETag) {
 		return c.NoContent(http.StatusNotModified)
 	}

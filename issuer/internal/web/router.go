@@ -42,8 +42,8 @@ type Route struct {
 type API struct {
 	Dialect Dialect
 	CORS    CORS
-	// Streams lifts the time limits, and raises the limit on the body.
-	Streams bool
+	// Slow lifts the time limits, and Streams raises the limit on the body.
+	Slow, Streams bool
 }
 
 // Router serves a table of routes, and nothing else.
@@ -138,7 +138,7 @@ func run(c *Call, route *Route) (err error) {
 	if err := route.Guard(c); err != nil {
 		return err
 	}
-	if route.Streams { // only for a caller who was admitted; in-process ones have no deadlines
+	if route.Slow { // only for a caller who was admitted; in-process ones have no deadlines
 		control, deadline := http.NewResponseController(c.Response().Writer), time.Now().Add(6*time.Hour)
 		_, _, _ = control.SetReadDeadline(deadline), control.SetWriteDeadline(deadline), control.EnableFullDuplex()
 	}

@@ -1,0 +1,83 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/keyturn/keyturn/internal/seal"
+	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/issuer"
+)
+
+type masterKeyCmd struct {
+	Generate masterKeyGenerate `cmd:"" help:"Print a new master key."`
+	Rotate   masterKeyRotate   `cmd:"" help:"Seal every secret anew under another master key, while nodes run."`
+}
+
+type masterKeyGenerate struct{}
+
+func (masterKeyGenerate) Run() error {
+	printf("%s\n", seal.Generate())
+	return nil
+}
+
+type masterKeyRotate struct {
+	NewKeyFile string `required:"" placeholder:"FILE" help:"Holds the new key, and no other."`
+}
+
+func (c masterKeyRotate) Run(s *shell) error {
+	text, err := textfile.Read(c.NewKeyFile)
+	if err != nil {
+		return err
+	}
+	ids, err := seal.IDs(string(text))
+	if err != nil {
+		return fmt.Errorf("%s: %w", c.NewKeyFile, err)
+	}
+	if len(ids) != 1 {
+		return fmt.Errorf("%s holds %d master keys, and must hold just the new one", c.NewKeyFile, len(ids))
+	}
+	if s.Server == "" {
+		if err := openWithNewKey(s, string(text), ids[0]); err != nil {
+			return err
+		}
+	}
+	return s.do(http.MethodPost, "/master-key/rotate", object{"key_id": ids[0]},
+		"Everything is sealed under the new key. Take the old one out of each node's key file, and keep it for older backups.")
+}
+
+// openWithNewKey opens the store with the new key beside the old. The data
+// directory's own key file is Keyturn's, so the new key goes into it first:
+// running nodes find it there, and a crash at any moment leaves a store that opens.
+func openWithNewKey(s *shell, key, id string) error {
+	cfg := s.store(issuer.Config{})
+	own := cfg.MasterKeyFile == "" && cfg.MasterKey == ""
+	if own {
+		cfg.MasterKeyFile = filepath.Join(cfg.DataDir, "master.key")
+	}
+	given := cfg.MasterKey
+	cfg.MasterKey += "\n" + key
+	if err := s.openLocal(cfg); err != nil {
+		return err
+	}
+	if cfg.MasterKeyFile != "" {
+		text, err := textfile.Read(cfg.MasterKeyFile)
+		if err != nil {
+			return err
+		}
+		given = strings.TrimLeft(given+"\n"+string(text), "\n")
+	}
+	if known, _ := seal.IDs(given); slices.Contains(known, id) {
+		return nil
+	}
+	if own {
+		return seal.Rewrite(cfg.MasterKeyFile, strings.TrimSpace(key)+"\n"+given)
+	}
+	warn("%s lacks the new key: give it to every node now. One without it stops issuing after --max-stale, and cannot start",
+		cmp.Or(cfg.MasterKeyFile, "KEYTURN_MASTER_KEY"))
+	return nil
+}
