@@ -1,4 +1,6 @@
 version: "2"
+run:
+  build-tags: [interop, browser, faults]
 linters:
   default: standard
   enable: [bodyclose, depguard, errorlint, gosec, misspell, nilerr, nolintlint, revive, unconvert]

@@ -1,4 +1,4 @@
-.PHONY: build test lint demo docs
+.PHONY: build test lint interop demo docs
 
 build: ## ./keyturn, a static binary
 	CGO_ENABLED=0 go build -trimpath -o keyturn ./cmd/keyturn
@@ -9,8 +9,33 @@ demo:
 test:
 	go test ./...
 
-lint:
+lint: node_modules/.installed examples/node/node_modules/.installed .venv/.installed
 	go tool -modfile=tools/go.mod golangci-lint run ./...
+	node_modules/.bin/eslint --max-warnings 0 .
+	node_modules/.bin/tsc --noEmit
+	.venv/bin/ruff check .
+	.venv/bin/mypy
+
+## the examples and other projects' verifiers, against the real binary
+interop: node_modules/.installed examples/node/node_modules/.installed .venv/.installed examples/spring/target/api.jar
+	go test -tags interop -count=1 -v ./test/interop
 
 docs: ## the generated parts of docs/settings.md and docs/commands.md
 	go test ./cmd/keyturn -run Reference -update
+
+node_modules/.installed: package.json package-lock.json
+	npm ci --no-audit --no-fund
+	touch $@
+
+examples/node/node_modules/.installed: examples/node/package.json examples/node/package-lock.json
+	cd examples/node && npm ci --no-audit --no-fund
+	touch $@
+
+.venv/.installed: requirements-dev.txt examples/python/requirements.txt
+	python3 -m venv .venv
+	.venv/bin/pip install --quiet --disable-pip-version-check -r requirements-dev.txt
+	touch $@
+
+examples/spring/target/api.jar: examples/spring/pom.xml $(shell find examples/spring/src -type f)
+	mvn --batch-mode --quiet --file examples/spring/pom.xml package
+	touch $@
