@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/http"
 	"net/netip"
 	"net/url"
 	"regexp"
@@ -89,12 +90,19 @@ func (cfg Config) settings() (node.Settings, error) {
 			"rotate": parsed(c, "rotate-schedule", cfg.RotateSchedule, jobs.ParseSchedule),
 			"purge":  parsed(c, "purge-schedule", cfg.PurgeSchedule, jobs.ParseSchedule),
 		},
-		RefreshGrace:   c.atLeast("refresh-grace", cfg.RefreshGrace, 0),
-		ReuseEndsAll:   c.oneOf("reuse-revokes", cfg.ReuseRevokes, "session", "user") == "user",
-		RefreshLimit:   parsed(c, "refresh-limit", cfg.RefreshLimit, rate.Parse),
-		TrustedProxies: each(c, "trusted-proxies", cfg.TrustedProxies, parseNetwork),
-		Log:            cmp.Or(cfg.Logger, slog.Default()),
-		Clock:          cfg.Now,
+		RefreshGrace:     c.atLeast("refresh-grace", cfg.RefreshGrace, 0),
+		ReuseEndsAll:     c.oneOf("reuse-revokes", cfg.ReuseRevokes, "session", "user") == "user",
+		RefreshLimit:     parsed(c, "refresh-limit", cfg.RefreshLimit, rate.Parse),
+		LoginLimit:       parsed(c, "login-limit", cfg.LoginLimit, rate.Parse),
+		FailureLimit:     parsed(c, "failure-limit", cfg.FailureLimit, rate.Parse),
+		OpenRegistration: c.oneOf("registration", cfg.Registration, "closed", "open") == "open",
+		RefreshSameSite:  sameSite[c.oneOf("refresh-cookie-samesite", cfg.RefreshCookieSameSite, "strict", "lax", "none")],
+		TrustedProxies:   each(c, "trusted-proxies", cfg.TrustedProxies, parseNetwork),
+		Log:              cmp.Or(cfg.Logger, slog.Default()),
+		Clock:            cfg.Now,
+	}
+	if u, err := url.Parse(s.Issuer); err == nil {
+		s.SecureCookies = u.Scheme == "https" || isLoopback(u.Hostname())
 	}
 	if s.Clock == nil {
 		s.Clock = time.Now
@@ -108,6 +116,8 @@ func (cfg Config) settings() (node.Settings, error) {
 	c.note("rotate-schedule", s.KeyPolicy.Check(s.Schedules["rotate"].Interval(when.Of(s.Clock()))))
 	return s, errors.Join(c.faults...)
 }
+
+var sameSite = map[string]http.SameSite{"strict": http.SameSiteStrictMode, "lax": http.SameSiteLaxMode, "none": http.SameSiteNoneMode}
 
 func checkListen(address string) error {
 	_, port, err := net.SplitHostPort(address)

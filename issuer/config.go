@@ -38,6 +38,11 @@ type Config struct {
 	RefreshGrace time.Duration `default:"30s" help:"How long a spent refresh token still gets the current one. 0s is strict one-time use."`
 	ReuseRevokes string        `default:"session" placeholder:"WHAT" help:"What a reused refresh token ends: its session, or with user all of that user's."`
 
+	RefreshCookieSameSite string `name:"refresh-cookie-samesite" default:"strict" placeholder:"MODE" help:"SameSite of the refresh cookie: strict, lax or none."`
+	Registration          string `default:"closed" placeholder:"MODE" help:"With open, anyone may make an account."`
+
+	LoginLimit     string   `default:"10/15m" placeholder:"LIMIT" help:"Failed logins per account and address, and ten times that from all addresses that are new to the account; or off."`
+	FailureLimit   string   `default:"100/1m" placeholder:"LIMIT" help:"Wrong credentials and registrations per address on each node, or off."`
 	RefreshLimit   string   `default:"120/1m" placeholder:"LIMIT" help:"Refreshes per session, or off."`
 	TrustedProxies []string `placeholder:"CIDR" help:"Proxies whose X-Forwarded-For is believed."`
 

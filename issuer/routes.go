@@ -6,6 +6,7 @@ import (
 
 	"github.com/keyturn/keyturn/internal/refusal"
 	"github.com/keyturn/keyturn/issuer/internal/admin"
+	"github.com/keyturn/keyturn/issuer/internal/auth"
 	"github.com/keyturn/keyturn/issuer/internal/node"
 	"github.com/keyturn/keyturn/issuer/internal/oauth"
 	"github.com/keyturn/keyturn/issuer/internal/web"
@@ -16,6 +17,7 @@ func routes() []web.Route {
 	var (
 		public   = web.API{Dialect: web.Problems, CORS: web.AnyOrigin}
 		protocol = web.API{Dialect: web.OAuth, CORS: web.ClientOrigins}
+		app      = web.API{Dialect: web.Problems, CORS: web.FirstPartyOrigins}
 		plain    = web.API{Dialect: web.Problems}
 		long     = web.API{Dialect: web.Problems, Slow: true}
 	)
@@ -30,6 +32,16 @@ func routes() []web.Route {
 		route("GET HEAD", "/.well-known/oauth-authorization-server", web.Anyone, oauth.Discovery, public),
 
 		route("POST", "/oauth/token", oauth.AnyClient, oauth.Token, protocol),
+
+		route("GET HEAD", "/auth/client.js", web.Anyone, auth.ClientJS, public),
+		route("POST", "/auth/register", web.Anyone, auth.Register, app),
+		route("POST", "/auth/login", auth.App, auth.Login, app),
+		route("POST", "/auth/refresh", auth.App, auth.Refresh, app),
+		route("POST", "/auth/logout", auth.UserOrApp, auth.Logout, app),
+		route("POST", "/auth/password", auth.User, auth.Password, app),
+		route("GET", "/auth/me", auth.User, auth.Me, app),
+		route("GET", "/auth/sessions", auth.User, auth.Sessions, app),
+		route("DELETE", "/auth/sessions/:id", auth.User, auth.EndSession, app),
 
 		route("GET", "/admin/v1/keys", web.Admin, admin.ListKeys, plain),
 		route("POST", "/admin/v1/keys/rotate", web.Admin, admin.RotateKeys, plain),

@@ -137,3 +137,16 @@ CREATE TABLE verifiers (
     next_digest TEXT NOT NULL,
     PRIMARY KEY (address, user_agent)
 );
+
+-- A counter's name is a keyed hash, since a mistyped username may be a password.
+CREATE TABLE failures (
+    counter    TEXT PRIMARY KEY,
+    started_at BIGINT NOT NULL,
+    failed     BIGINT NOT NULL
+);
+
+-- The addresses from which an account has logged in, by the name of their counter.
+CREATE TABLE login_places (
+    counter TEXT PRIMARY KEY,
+    seen_at BIGINT NOT NULL
+);

@@ -3,6 +3,7 @@ package sessions
 import (
 	"context"
 	"crypto/hmac"
+	"errors"
 
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/refusal"
@@ -87,7 +88,7 @@ func (s *Store) Refresh(ctx context.Context, p Presented) (*Login, error) {
 		}
 		current, err := s.catchUp(t, r)
 		switch {
-		case err == errReused: //nolint:errorlint // not wrapped
+		case errors.Is(err, errReused):
 			return nil, s.reused(ctx, r)
 		case err != nil:
 			return nil, err
@@ -132,14 +133,17 @@ func (s *Store) Peek(token, clientID string) (*Login, error) {
 	return r.login(""), nil
 }
 
-// Owner returns the session of any genuine token of that client, spent or not, unless it was ended.
+// Owner returns the session of any genuine token of that client, spent or not, or nil if it is over.
 // That is enough to log out with: presenting a spent token would end the session anyway.
 func (s *Store) Owner(token, clientID string) (*Login, error) {
 	_, r, err := s.find(token, clientID, s.parts.DB.Now())
-	if r == nil || r.Ended != "" {
-		return nil, err
+	switch {
+	case r != nil && r.Ended == "": // even an expired session may have access tokens to void
+		return r.login(""), nil
+	case r != nil || errors.Is(err, errExpired):
+		return nil, nil
 	}
-	return r.login(""), nil // an expired session may still have access tokens to void
+	return nil, err
 }
 
 // Names returns the ID of the session that a genuine token belongs to, or "". It makes no query.

@@ -116,10 +116,11 @@ func (r *resolver) read(c *kong.Context) error {
 		return errFile{err}
 	}
 	var raw map[string]any
-	if _, err := toml.Decode(string(text), &raw); err != nil {
+	// A comment may be in any encoding.
+	if _, err := toml.Decode(strings.ToValidUTF8(string(text), "\ufffd"), &raw); err != nil {
 		position, _ := errors.AsType[toml.ParseError](err) // its message may quote a password
-		return errFile{fmt.Errorf(`%s, line %d: not valid TOML, or a key is given twice; a line looks like: access-ttl = "15m"`,
-			path, position.Position.Line)}
+		return errFile{fmt.Errorf(`%s, line %d: not valid TOML near column %d (a stray character, or a key given twice?); `+
+			`a line looks like: access-ttl = "15m"`, path, position.Position.Line, position.Position.Col)}
 	}
 	names := settingNames(c.Model)
 	for _, key := range slices.Sorted(maps.Keys(raw)) {
@@ -129,6 +130,9 @@ func (r *resolver) read(c *kong.Context) error {
 		}
 		if !slices.Contains(names, name) {
 			return errFile{fmt.Errorf("%s: unknown setting %.60q; the nearest is %q", path, key, nearest(name, names))}
+		}
+		if strings.Contains(fmt.Sprint(raw[key]), "\ufffd") {
+			return errFile{fmt.Errorf("%s: the value of %q is not UTF-8; save the file as UTF-8", path, key)}
 		}
 		r.file[name] = raw[key]
 	}

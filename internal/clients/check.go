@@ -58,7 +58,7 @@ func (r *Registry) check(s *Settings) error {
 		{"audience", &s.Audiences, r.checkAudience},
 		{"redirect URI", &s.RedirectURIs, checkRedirect},
 		{"post-logout redirect URI", &s.PostLogoutRedirectURIs, checkRedirect},
-		{"origin", &s.Origins, checkOrigin},
+		{"origin", &s.Origins, Origin},
 	} {
 		tidy := []string{}
 		for _, item := range *list.items {
@@ -168,8 +168,8 @@ func checkRedirect(uri string) (string, error) {
 	return uri, nil
 }
 
-// checkOrigin returns an origin as browsers send it.
-func checkOrigin(origin string) (string, error) {
+// Origin returns an origin as browsers send it.
+func Origin(origin string) (string, error) {
 	u, err := url.Parse(strings.ToLower(strings.TrimSuffix(origin, "/")))
 	if err != nil || u.Scheme == "" || u.Host == "" || u.String() != u.Scheme+"://"+u.Host || strings.Contains(origin, "*") {
 		return "", fault("must be a scheme and a host, such as https://app.example.org")

@@ -69,7 +69,7 @@ func (r *Registry) Watch() {
 			}
 			for _, uri := range c.RedirectURIs {
 				if u, err := url.Parse(uri); err == nil && c.Public && isWeb(u) {
-					if origin, err := checkOrigin(u.Scheme + "://" + u.Host); err == nil && !s.origins[origin] {
+					if origin, err := Origin(u.Scheme + "://" + u.Host); err == nil && !s.origins[origin] {
 						s.origins[origin] = false
 					}
 				}
@@ -109,8 +109,8 @@ func (r *Registry) All() []*Client {
 	return slices.SortedFunc(maps.Values(r.snapshot.Load().byID), func(a, b *Client) int { return strings.Compare(a.ID, b.ID) })
 }
 
-// Origin reports whether any client has pages at origin, and whether a first-party one lists it.
-func (r *Registry) Origin(origin string) (known, firstParty bool) {
+// Hosts reports whether any client has pages at origin, and whether a first-party one lists it.
+func (r *Registry) Hosts(origin string) (known, firstParty bool) {
 	firstParty, known = r.snapshot.Load().origins[origin]
 	return known, firstParty
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/clients"
 	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/internal/throttle"
 	"github.com/keyturn/keyturn/internal/tokens"
 	"github.com/keyturn/keyturn/internal/when"
 	"github.com/keyturn/keyturn/jwks"
@@ -20,12 +21,16 @@ import (
 
 // Desk hands out tokens.
 type Desk struct {
-	DB       *storage.DB
-	Log      *slog.Logger
-	Audit    *audit.Log
-	Accounts *accounts.Directory
-	Sessions *sessions.Store
-	Mint     *tokens.Mint
+	DB        *storage.DB
+	Log       *slog.Logger
+	Audit     *audit.Log
+	Accounts  *accounts.Directory
+	Sessions  *sessions.Store
+	Mint      *tokens.Mint
+	Logins    *throttle.Logins
+	Addresses *throttle.Addresses
+
+	OpenRegistration bool
 }
 
 // Request is what every grant has in common. Its client is authenticated and may use the grant.

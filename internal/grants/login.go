@@ -2,7 +2,6 @@ package grants
 
 import (
 	"context"
-	"errors"
 	"strings"
 
 	"github.com/keyturn/keyturn/internal/accounts"
@@ -35,26 +34,6 @@ func (d *Desk) Password(ctx context.Context, r Request, name, password string) (
 	}
 	r.Now = login.CreatedAt // the wait for a hash may have been long
 	return d.answer(ctx, r, login, scope, login.Resource, "")
-}
-
-// Authenticate returns the user who has that name and password.
-func (d *Desk) Authenticate(ctx context.Context, name, password string) (*accounts.User, error) {
-	user, err := d.Accounts.ByName(ctx, name)
-	if err != nil && !errors.Is(err, accounts.ErrNotFound) {
-		return nil, err
-	}
-	if err := d.Accounts.Verify(ctx, user, password); err != nil {
-		if errors.Is(err, accounts.ErrWrongPassword) {
-			// An unknown name is left out, since it is often a password in the wrong field.
-			event := audit.Event{Type: "login.failed", Detail: "unknown user"}
-			if user != nil {
-				event.Subject, event.Detail = user.ID, user.Label()
-			}
-			d.Audit.Notice(ctx, event)
-		}
-		return nil, err
-	}
-	return user, nil
 }
 
 func (d *Desk) begin(ctx context.Context, tx *storage.Tx, r Request, user *accounts.User, s sessions.Session, event string) (*sessions.Login, error) {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/internal/throttle"
 	"github.com/keyturn/keyturn/internal/tokens"
 	"github.com/keyturn/keyturn/sessions"
 )
@@ -29,6 +30,9 @@ func (d *Desk) Refresh(ctx context.Context, r Request, token string) (*tokens.Re
 		return err
 	}})
 	if err != nil {
+		if d.Sessions.Names(token) == "" { // a genuine token is no guess, however dead its session
+			err = cmp.Or(d.Addresses.Count(throttle.Codes, audit.OriginOf(ctx).Address, r.Now), err)
+		}
 		return nil, err
 	}
 	d.Log.LogAttrs(ctx, slog.LevelInfo, "refresh", slog.String("client_id", r.Client.ID), slog.String("sub", login.UserID),

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"sync"
@@ -86,7 +87,8 @@ func (n *Node) chore(ctx context.Context, name string, work func(context.Context
 // tidy bounds what callers can make grow between two purges.
 func (n *Node) tidy(ctx context.Context) error {
 	n.Revocations.Forget()
-	return n.Audit.Trim(ctx)
+	n.Grants.Addresses.Forget(n.DB.Now())
+	return errors.Join(n.Grants.Logins.Forget(ctx), n.Audit.Trim(ctx))
 }
 
 func (n *Node) rotate(ctx context.Context) (string, error) {
@@ -106,6 +108,7 @@ func (n *Node) purge(ctx context.Context) (string, error) {
 	}{
 		{"sessions", n.Sessions.Purge},
 		{"revocations", n.Revocations.Purge},
+		{"login addresses", n.Grants.Logins.Purge},
 		// A retired key still checks the ID tokens that name a session at logout.
 		{"retired keys", func(ctx context.Context) (int64, error) { return n.Keys.Purge(ctx, now.Add(-n.SessionMax)) }},
 		{"audit events", func(ctx context.Context) (int64, error) { return n.Audit.Purge(ctx, now.Add(-n.AuditRetention)) }},

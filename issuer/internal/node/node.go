@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"net/http"
 	"net/netip"
 	"net/url"
 	"strings"
@@ -21,6 +22,7 @@ import (
 	"github.com/keyturn/keyturn/internal/refusal"
 	"github.com/keyturn/keyturn/internal/revocations"
 	"github.com/keyturn/keyturn/internal/seal"
+	"github.com/keyturn/keyturn/internal/throttle"
 	"github.com/keyturn/keyturn/internal/tokens"
 	"github.com/keyturn/keyturn/internal/uptime"
 	"github.com/keyturn/keyturn/internal/when"
@@ -42,11 +44,16 @@ type Shared struct {
 // Settings is the checked form of the issuer's configuration.
 type Settings struct {
 	Shared
-	KeyPolicy      keyring.Policy
-	Schedules      map[string]jobs.Schedule
-	RefreshGrace   time.Duration
-	ReuseEndsAll   bool
-	RefreshLimit   rate.Limit
+	KeyPolicy                keyring.Policy
+	Schedules                map[string]jobs.Schedule
+	RefreshGrace             time.Duration
+	ReuseEndsAll             bool
+	RefreshLimit             rate.Limit
+	LoginLimit, FailureLimit rate.Limit
+	OpenRegistration         bool
+	RefreshSameSite          http.SameSite
+	// SecureCookies is off only for plain http beyond loopback, where browsers would drop such cookies.
+	SecureCookies  bool
 	TrustedProxies []netip.Prefix
 	Log            *slog.Logger
 	Clock          func() time.Time
@@ -91,7 +98,9 @@ func assemble(s Settings, db *storage.DB, vault *seal.Vault) *Node {
 			ReuseEndsAll: s.ReuseEndsAll, RefreshLimit: s.RefreshLimit}})
 	n.Accounts = &accounts.Directory{DB: db, Audit: n.Audit, Revocations: n.Revocations, Passwords: passwords.NewPool(),
 		EndSessions: n.Sessions.EndAll}
-	n.Grants = &grants.Desk{DB: db, Log: s.Log, Audit: n.Audit, Accounts: n.Accounts, Sessions: n.Sessions, Mint: n.Mint}
+	n.Grants = &grants.Desk{DB: db, Log: s.Log, Audit: n.Audit, Accounts: n.Accounts, Sessions: n.Sessions, Mint: n.Mint,
+		Logins: &throttle.Logins{DB: db, Vault: vault, Limit: s.LoginLimit}, Addresses: &throttle.Addresses{Limit: s.FailureLimit},
+		OpenRegistration: s.OpenRegistration}
 	n.Jobs = &jobs.Board{DB: db, Audit: n.Audit, Work: map[string]jobs.Work{"rotate": n.rotate, "purge": n.purge}}
 	return n
 }
@@ -110,6 +119,14 @@ func (n *Node) Fresh() error {
 	return nil
 }
 
+// Current fails unless this node has heard from the store within the last two seconds.
+func (n *Node) Current() error {
+	if n.DB.Staleness() > 2*time.Second {
+		return refusal.New(refusal.Unavailable, "stale", "this node's view of the database is not current")
+	}
+	return nil
+}
+
 // Close stops the node's background work and closes the store.
 func (n *Node) Close() error {
 	n.stop()
@@ -122,4 +139,11 @@ func closing(db *storage.DB, err error) error { return errors.Join(err, db.Close
 func (s Shared) BasePath() string {
 	u, _ := url.Parse(s.Issuer) // checked at start
 	return strings.TrimSuffix(u.Path, "/")
+}
+
+// Origin is that of the issuer's URL, as browsers send it.
+func (s Shared) Origin() string {
+	u, _ := url.Parse(s.Issuer) // checked at start
+	origin, _ := clients.Origin(u.Scheme + "://" + u.Host)
+	return origin
 }

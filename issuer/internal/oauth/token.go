@@ -1,8 +1,6 @@
 package oauth
 
 import (
-	"slices"
-
 	"github.com/keyturn/keyturn/internal/clients"
 	"github.com/keyturn/keyturn/internal/grants"
 	"github.com/keyturn/keyturn/internal/refusal"
@@ -45,10 +43,11 @@ func Token(c *web.Call) error {
 	if err := c.Need(t.needs...); err != nil {
 		return err
 	}
-	response, err := t.issue(c, grants.Request{
-		Client: c.Client, Scope: c.Form.Get("scope"), Resource: c.Form.Get("resource"), Now: c.Now,
-		Lasting: slices.Contains(c.Client.Grants, clients.RefreshToken), Device: c.Form.Get("device"), UserAgent: c.Header("User-Agent"),
-	})
+	request, err := c.GrantRequest(c.Form.Get("scope"), c.Form.Get("resource"))
+	if err != nil {
+		return err
+	}
+	request.Device = c.Form.Get("device")
 	c.SetHeader("Pragma", "no-cache")
-	return c.Result(response, err)
+	return c.Result(t.issue(c, request))
 }

@@ -3,8 +3,10 @@
 package web
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
+	"math"
 	"net/http"
 	"net/netip"
 	"net/url"
@@ -15,6 +17,7 @@ import (
 
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/clients"
+	"github.com/keyturn/keyturn/internal/grants"
 	"github.com/keyturn/keyturn/internal/when"
 	"github.com/keyturn/keyturn/issuer/internal/node"
 	"github.com/keyturn/keyturn/jwks"
@@ -34,21 +37,40 @@ type Call struct {
 	Claims *jwks.Claims
 	Form   url.Values
 
-	address netip.Addr
+	address     netip.Addr
+	addressText string
+	content     []byte
 	// failure is the code of the error that the call was answered with.
 	failure string
 }
 
 // Ctx is the request's context, with the caller for the audit log.
 func (c *Call) Ctx() context.Context {
-	origin := audit.Origin{Actor: c.Actor}
-	if origin.Actor == "" {
-		origin.Actor = "anonymous"
+	return audit.WithOrigin(c.Request().Context(), audit.Origin{Actor: cmp.Or(c.Actor, "anonymous"), Address: c.AddressText()})
+}
+
+// AddressText is Address, or "" for a local command.
+func (c *Call) AddressText() string {
+	if c.addressText == "" && c.Address().IsValid() {
+		c.addressText = c.Address().String()
 	}
-	if address := c.Address(); address.IsValid() {
-		origin.Address = address.String()
+	return c.addressText
+}
+
+// GrantRequest describes the call to package grants.
+func (c *Call) GrantRequest(scope, resource string) (grants.Request, error) {
+	return grants.Request{Client: c.Client, Scope: scope, Resource: resource, Now: c.Now, UserAgent: c.Header("User-Agent"),
+		Lasting: slices.Contains(c.Client.Grants, clients.RefreshToken)}, nil
+}
+
+// NewCookie makes a cookie that scripts cannot read, for a path under the issuer's. One with no value deletes itself.
+func (c *Call) NewCookie(name, value, path string, until when.Time) *http.Cookie {
+	cookie := &http.Cookie{Name: name, Value: value, Path: c.Node.BasePath() + path, MaxAge: -1, //nolint:gosec // Secure wherever browsers allow it
+		HttpOnly: true, Secure: c.Node.SecureCookies, SameSite: http.SameSiteLaxMode}
+	if value != "" {
+		cookie.MaxAge = int(math.Ceil(until.Sub(c.Now).Seconds()))
 	}
-	return audit.WithOrigin(c.Request().Context(), origin)
+	return cookie
 }
 
 // Header returns a header of the request.

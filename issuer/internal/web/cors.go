@@ -15,13 +15,13 @@ func AnyOrigin(c *Call) bool {
 
 // ClientOrigins is for the pages of any client, without cookies.
 func ClientOrigins(c *Call) bool {
-	known, _ := c.Node.Clients.Origin(c.Header("Origin"))
+	known, _ := c.Node.Clients.Hosts(c.Header("Origin"))
 	return allow(c, known)
 }
 
 // FirstPartyOrigins is for the origins that first-party clients list, with cookies.
 func FirstPartyOrigins(c *Call) bool {
-	_, listed := c.Node.Clients.Origin(c.Header("Origin"))
+	_, listed := c.Node.Clients.Hosts(c.Header("Origin"))
 	if listed {
 		c.SetHeader("Access-Control-Allow-Credentials", "true")
 	}

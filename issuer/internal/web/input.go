@@ -32,10 +32,13 @@ func errTooLarge(limit int64) error {
 
 // body returns the body, which must be of one media type unless it is empty.
 func (c *Call) body(mediaType string) ([]byte, error) {
-	body, err := io.ReadAll(c.Request().Body)
-	if err != nil {
-		return nil, ReadFault(err)
+	if c.content == nil {
+		var err error
+		if c.content, err = io.ReadAll(c.Request().Body); err != nil {
+			return nil, ReadFault(err)
+		}
 	}
+	body := c.content
 	given, _, _ := strings.Cut(c.Header("Content-Type"), ";")
 	if len(body) > 0 && !strings.EqualFold(strings.TrimSpace(given), mediaType) {
 		return nil, refusal.Invalidf("the request body must have the Content-Type %s", mediaType)

@@ -1,0 +1,106 @@
+// Package auth is /auth: the JSON and cookie API for first-party apps, and forward auth for proxies.
+package auth
+
+import (
+	"cmp"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/keyturn/keyturn/internal/clients"
+	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/internal/when"
+	"github.com/keyturn/keyturn/issuer/internal/web"
+)
+
+var errThirdParty = refusal.New(refusal.Forbidden, "first_party_only", "/auth serves first-party clients only")
+
+// App admits a first-party client, named in the body or the query, or else the default one.
+func App(c *web.Call) error {
+	var body struct {
+		ID     string `json:"client_id"`
+		Secret string `json:"client_secret"`
+	}
+	if err := c.ReadJSON(&body); err != nil {
+		return err
+	}
+	id := cmp.Or(body.ID, c.QueryParam("client_id"))
+	if _, _, basic := c.Request().BasicAuth(); !basic {
+		id = cmp.Or(id, clients.DefaultID)
+	}
+	if err := c.AdmitClient(id, body.Secret); err != nil {
+		return err
+	}
+	if !c.Client.FirstParty {
+		return errThirdParty
+	}
+	return nil
+}
+
+// User admits a user's access token from a first-party client.
+func User(c *web.Call) error {
+	if err := web.Bearer(c); err != nil {
+		return err
+	}
+	if c.Claims.SessionID == "" || slices.Contains(c.Claims.Audience, c.Node.Mint.URL("/admin")) {
+		return c.Insufficient("this needs an access token that an app got for a user")
+	}
+	if !c.Client.FirstParty {
+		return errThirdParty
+	}
+	return nil
+}
+
+// UserOrApp is User for a caller who sends an access token, and App for any other.
+func UserOrApp(c *web.Call) error {
+	if _, _, basic := c.Request().BasicAuth(); basic || c.Header("Authorization") == "" {
+		return App(c)
+	}
+	return User(c)
+}
+
+// checkOrigin refuses a browser's request that would use or set the cookie for a page that the client does not list.
+func checkOrigin(c *web.Call) error {
+	origin := c.Header("Origin")
+	if origin == "" && !strings.HasSuffix(c.Header("Sec-Fetch-Site"), "-site") { // not from another site's page
+		return nil
+	}
+	if origin == c.Node.Origin() || slices.Contains(c.Client.Origins, origin) {
+		return nil
+	}
+	return refusal.New(refusal.Forbidden, "origin_not_allowed", "the client does not list this origin").
+		WithHint("keyturn clients set ID --origin ORIGIN")
+}
+
+// cookieName differs between clients, so that two apps in one browser do not log each other out.
+func cookieName(c *web.Call) string {
+	if c.Client.ID == clients.DefaultID {
+		return "keyturn_refresh"
+	}
+	return "keyturn_refresh_" + url.QueryEscape(c.Client.ID)
+}
+
+// setCookie sets the refresh token, or with none deletes the cookie.
+func setCookie(c *web.Call, token string, until when.Time) {
+	cookie := c.NewCookie(cookieName(c), token, "/auth", until)
+	if cookie.SameSite = c.Node.RefreshSameSite; cookie.SameSite == http.SameSiteNoneMode {
+		cookie.Secure = true // browsers drop it otherwise
+	}
+	c.SetCookie(cookie)
+}
+
+// refreshToken returns the token from the body, or else from the cookie.
+func refreshToken(c *web.Call, inBody string) (token string, byCookie bool, err error) {
+	if inBody != "" {
+		return inBody, false, nil
+	}
+	if err := checkOrigin(c); err != nil {
+		return "", true, err
+	}
+	cookie, err := c.Cookie(cookieName(c))
+	if err != nil || cookie.Value == "" {
+		return "", true, refusal.New(refusal.Unauthenticated, "token_missing", "there is no refresh token in the body or in a cookie")
+	}
+	return cookie.Value, true, nil
+}

@@ -1,0 +1,64 @@
+package web
+
+import (
+	"cmp"
+	"net/url"
+
+	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/clients"
+	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/internal/throttle"
+)
+
+// AdmitClient sets Client from Basic authentication, or else from an ID and a secret out of the body (RFC 6749, 2.3).
+func (c *Call) AdmitClient(bodyID, bodySecret string) error {
+	registry := c.Node.Clients
+	id, secret, basic := c.Request().BasicAuth()
+	if !basic {
+		return c.AdmitClientBy(bodyID, func() (*clients.Client, error) { return registry.Authenticate(bodyID, bodySecret) })
+	}
+	if bodySecret != "" {
+		return refusal.Invalidf("the client authenticates in more than one way")
+	}
+	err := c.AdmitClientBy(unescape(id), func() (*clients.Client, error) {
+		// The RFC has both form-encoded first. Many clients, curl among them, send them as they are.
+		if client, err := registry.Authenticate(unescape(id), unescape(secret)); err == nil {
+			return client, nil
+		}
+		return registry.Authenticate(id, secret)
+	})
+	if err == nil && bodyID != "" && bodyID != c.Client.ID {
+		return refusal.Invalidf("client_id is not the client that authenticated")
+	}
+	return err
+}
+
+// AdmitClientBy sets Client to what authenticate returns, within the limit on guessing.
+func (c *Call) AdmitClientBy(id string, authenticate func() (*clients.Client, error)) error {
+	if err := c.Node.Fresh(); err != nil {
+		return err
+	}
+	client, err := authenticate()
+	if err == nil {
+		if c.Client, c.Actor = client, "client:"+client.ID; client.Public {
+			return nil
+		}
+		return c.Node.Grants.Addresses.Check(throttle.Secrets, c.AddressText(), c.Now)
+	}
+	if refusal.As(err) == nil {
+		return err
+	}
+	limited := c.Node.Grants.Addresses.Count(throttle.Secrets, c.AddressText(), c.Now)
+	// Without the store, recording it would only hold up the answer.
+	if limited == nil && c.Node.Clients.Get(id) != nil && c.Node.Current() == nil {
+		c.Node.Audit.Notice(c.Ctx(), audit.Event{Type: "client.auth_failed", Subject: id})
+	}
+	return cmp.Or(limited, err)
+}
+
+func unescape(text string) string {
+	if plain, err := url.QueryUnescape(text); err == nil {
+		return plain
+	}
+	return text
+}

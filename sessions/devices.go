@@ -1,0 +1,39 @@
+package sessions
+
+import (
+	"context"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/when"
+)
+
+// Device is a session as its user sees it.
+type Device struct {
+	Session
+	Current bool `json:"current"`
+}
+
+// Devices lists a user's sessions with their last use only to the hour. The
+// exact moment would tell a thief when to follow a rotation within the grace.
+func (s *Store) Devices(ctx context.Context, userID, currentID string) ([]Device, error) {
+	list, err := s.List(ctx, userID)
+	devices := make([]Device, len(list))
+	for i, session := range list {
+		session.LastUsedAt = when.Of(session.LastUsedAt.Std().Truncate(time.Hour))
+		session.ExpiresAt = when.Of(session.ExpiresAt.Std().Truncate(time.Hour))
+		devices[i] = Device{session, session.ID == currentID}
+	}
+	return devices, err
+}
+
+// EndOwn ends one of a user's sessions. Another user's is not found.
+func (s *Store) EndOwn(ctx context.Context, userID, id string) error {
+	login, err := s.Get(id)
+	if err != nil {
+		return err
+	}
+	if login.UserID != userID {
+		return errNotFound
+	}
+	return s.End(ctx, id, "session.revoked")
+}
