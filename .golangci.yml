@@ -28,6 +28,8 @@ linters:
           allow: [$gostd, github.com/go-jose/go-jose/v4]
   exclusions:
     paths: [node_modules]
+    rules:
+      - {path: _test\.go, text: "G101:"} # tests make up their credentials
 formatters:
   enable: [gofmt]
 issues:

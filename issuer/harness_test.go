@@ -165,10 +165,7 @@ func (s *site) try(method, path string, body any) rig.Answer {
 	if s.token == "" {
 		s.ok(s.command("POST", "/clients", object{"client_id": "operator", "client_secret": rig.Secret, "scopes": []string{"keyturn:admin"}}))
 	}
-	storetest.Eventually(s, "the node knows its operator", func() bool {
-		s.token = rig.Service(s.url, "operator", "scope", "keyturn:admin").Text("access_token")
-		return s.token != ""
-	})
+	s.token = s.service("operator", "scope", "keyturn:admin")
 	return rig.Send(rig.Client, method, s.url+"/admin/v1"+path, text(body), "Content-Type", "application/json", "Authorization", "Bearer "+s.token)
 }
 

@@ -17,7 +17,7 @@ type Kind string
 
 // The kinds.
 const (
-	Passwords Kind = "failed logins and registrations"
+	Passwords Kind = "failed logins and registrations" //nolint:gosec // a label
 	Secrets   Kind = "wrong client credentials"
 	Codes     Kind = "wrong tokens and codes"
 )

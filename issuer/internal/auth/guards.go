@@ -83,7 +83,7 @@ func cookieName(c *web.Call) string {
 
 // setCookie sets the refresh token, or with none deletes the cookie.
 func setCookie(c *web.Call, token string, until when.Time) {
-	cookie := c.NewCookie(cookieName(c), token, "/auth", until)
+	cookie := c.NewCookie(cookieName(c), token, "/auth", until) //nolint:gosec // NewCookie sets the attributes
 	if cookie.SameSite = c.Node.RefreshSameSite; cookie.SameSite == http.SameSiteNoneMode {
 		cookie.Secure = true // browsers drop it otherwise
 	}

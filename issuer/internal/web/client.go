@@ -2,6 +2,7 @@ package web
 
 import (
 	"cmp"
+	"errors"
 	"net/url"
 
 	"github.com/keyturn/keyturn/internal/audit"
@@ -39,6 +40,11 @@ func (c *Call) AdmitClientBy(id string, authenticate func() (*clients.Client, er
 		return err
 	}
 	client, err := authenticate()
+	// A client or secret that was made a moment ago works at once, and is not counted as a guess.
+	if errors.Is(err, clients.ErrUnauthenticated) && c.Node.Grants.Addresses.Check(throttle.Secrets, c.AddressText(), c.Now) == nil &&
+		c.Node.Current() == nil && c.Node.DB.Sync(c.Ctx()) == nil {
+		client, err = authenticate()
+	}
 	if err == nil {
 		if c.Client, c.Actor = client, "client:"+client.ID; client.Public {
 			return nil
