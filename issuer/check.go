@@ -71,9 +71,13 @@ func (cfg Config) place() node.Place {
 func (cfg Config) settings() (node.Settings, error) {
 	c := &checker{}
 	c.note("listen", checkListen(cfg.Listen))
+	scheme := "http://"
+	if cfg.TLSCert != "" {
+		scheme = "https://"
+	}
 	s := node.Settings{
 		Shared: node.Shared{
-			Issuer:         cmp.Or(cfg.Issuer, "http://"+cfg.Listen),
+			Issuer:         cmp.Or(cfg.Issuer, scheme+cfg.Listen),
 			AccessTTL:      c.atLeast("access-ttl", cfg.AccessTTL, time.Second),
 			SessionIdle:    c.atLeast("session-idle", cfg.SessionIdle, time.Second),
 			SessionMax:     c.atLeast("session-max", cfg.SessionMax, time.Second),
@@ -101,9 +105,7 @@ func (cfg Config) settings() (node.Settings, error) {
 		Log:              cmp.Or(cfg.Logger, slog.Default()),
 		Clock:            cfg.Now,
 	}
-	if u, err := url.Parse(s.Issuer); err == nil {
-		s.SecureCookies = u.Scheme == "https" || isLoopback(u.Hostname())
-	}
+	cfg.checkEdge(c, &s)
 	if s.Clock == nil {
 		s.Clock = time.Now
 	}
@@ -115,6 +117,35 @@ func (cfg Config) settings() (node.Settings, error) {
 	}
 	c.note("rotate-schedule", s.KeyPolicy.Check(s.Schedules["rotate"].Interval(when.Of(s.Clock()))))
 	return s, errors.Join(c.faults...)
+}
+
+// checkEdge checks what concerns listeners and proxies.
+func (cfg Config) checkEdge(c *checker, s *node.Settings) {
+	if (cfg.TLSCert == "") != (cfg.TLSKey == "") {
+		c.note("tls-cert", errors.New("goes together with --tls-key"))
+	}
+	if cfg.MTLSListen != "" {
+		if c.note("mtls-listen", checkListen(cfg.MTLSListen)); cfg.TLSCert == "" {
+			c.note("mtls-listen", errors.New("needs --tls-cert and --tls-key"))
+		}
+	}
+	if u, err := url.Parse(s.Issuer); err == nil {
+		s.SecureCookies = u.Scheme == "https" || isLoopback(u.Hostname())
+		if _, port, err := net.SplitHostPort(cfg.MTLSListen); err == nil {
+			s.MTLSURL = "https://" + net.JoinHostPort(u.Hostname(), port) + s.BasePath()
+		}
+	}
+	if s.CountryHeader = cfg.CountryHeader; s.CountryHeader != "" && len(s.TrustedProxies) == 0 {
+		c.note("country-header", errors.New("is believed only from --trusted-proxies, and there are none"))
+	}
+	s.Policies = map[string]node.Policy{}
+	for _, text := range cfg.VerifyPolicy {
+		policy := parsed(c, "verify-policy", text, node.ParsePolicy)
+		if _, twice := s.Policies[policy.Name]; twice {
+			c.note("verify-policy", fmt.Errorf("%q is given twice", policy.Name))
+		}
+		s.Policies[policy.Name] = policy
+	}
 }
 
 var sameSite = map[string]http.SameSite{"strict": http.SameSiteStrictMode, "lax": http.SameSiteLaxMode, "none": http.SameSiteNoneMode}

@@ -45,6 +45,12 @@ type Config struct {
 	FailureLimit   string   `default:"100/1m" placeholder:"LIMIT" help:"Wrong credentials and registrations per address on each node, or off."`
 	RefreshLimit   string   `default:"120/1m" placeholder:"LIMIT" help:"Refreshes per session, or off."`
 	TrustedProxies []string `placeholder:"CIDR" help:"Proxies whose X-Forwarded-For is believed."`
+	CountryHeader  string   `placeholder:"NAME" help:"The header in which a trusted proxy names the caller's country."`
+	VerifyPolicy   []string `sep:"none" placeholder:"RULE" help:"A named rule for /auth/verify: 'orders audience=https://api.example scope=read role=editor once=true'. Repeats."`
+
+	TLSCert    string `placeholder:"FILE" help:"Serve TLS with this PEM certificate chain. It is read again when it changes."`
+	TLSKey     string `placeholder:"FILE" help:"The certificate's private key."`
+	MTLSListen string `name:"mtls-listen" placeholder:"HOST:PORT" help:"A second TLS address, which asks for a client certificate to bind tokens to."`
 
 	MaxStale       time.Duration `default:"5m" help:"How long a node that cannot reach the database keeps issuing from memory."`
 	AuditRetention time.Duration `default:"90d" help:"How long audit events are kept."`

@@ -32,6 +32,9 @@ func routes() []web.Route {
 		route("GET HEAD", "/.well-known/oauth-authorization-server", web.Anyone, oauth.Discovery, public),
 
 		route("POST", "/oauth/token", oauth.AnyClient, oauth.Token, protocol),
+		route("POST", "/oauth/introspect", oauth.ConfidentialClient, oauth.Introspect, protocol),
+		route("POST", "/oauth/revoke", oauth.AnyClient, oauth.Revoke, protocol),
+		route("GET", "/oauth/revocations", web.Anyone, oauth.Feed, protocol),
 
 		route("GET HEAD", "/auth/client.js", web.Anyone, auth.ClientJS, public),
 		route("POST", "/auth/register", web.Anyone, auth.Register, app),
@@ -42,6 +45,8 @@ func routes() []web.Route {
 		route("GET", "/auth/me", auth.User, auth.Me, app),
 		route("GET", "/auth/sessions", auth.User, auth.Sessions, app),
 		route("DELETE", "/auth/sessions/:id", auth.User, auth.EndSession, app),
+		route("*", "/auth/verify", auth.Visitor, auth.Verify, plain),
+		route("*", "/auth/verify/*", auth.Visitor, auth.Verify, plain),
 
 		route("GET", "/admin/v1/keys", web.Admin, admin.ListKeys, plain),
 		route("POST", "/admin/v1/keys/rotate", web.Admin, admin.RotateKeys, plain),
@@ -67,6 +72,8 @@ func routes() []web.Route {
 		route("POST", "/admin/v1/users/:user/logout", web.Admin, admin.LogoutUser, plain),
 		route("GET", "/admin/v1/users/:user/sessions", web.Admin, admin.ListSessions, plain),
 		route("DELETE", "/admin/v1/sessions/:id", web.Admin, admin.RevokeSession, plain),
+		route("POST", "/admin/v1/tokens/inspect", web.Admin, admin.InspectToken, plain),
+		route("POST", "/admin/v1/tokens/revoke", web.Admin, admin.RevokeToken, plain),
 		route("GET", "/admin/v1/jobs", web.Admin, admin.ListJobs, plain),
 		route("POST", "/admin/v1/jobs/:name/run", web.Admin, admin.RunJob, long),
 		route("GET", "/admin/v1/audit", web.Admin, admin.ListAudit, plain),

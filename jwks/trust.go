@@ -18,6 +18,10 @@ var (
 	ErrExpired = errors.New("expired token")
 	// ErrRevoked is for a token that the issuer has voided.
 	ErrRevoked = errors.New("revoked token")
+	// ErrProof is the kind of ErrInvalid in which the DPoP proof is at fault.
+	ErrProof = fmt.Errorf("%w: bad DPoP proof", ErrInvalid)
+	// ErrUnavailable says nothing of the token: it cannot be checked just now.
+	ErrUnavailable = errors.New("tokens cannot be checked just now")
 )
 
 var errUnknownKey = fmt.Errorf("%w: its key is not among the issuer's published keys", ErrInvalid)

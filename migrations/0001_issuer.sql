@@ -150,3 +150,10 @@ CREATE TABLE login_places (
     counter TEXT PRIMARY KEY,
     seen_at BIGINT NOT NULL
 );
+
+-- Digests of the proofs, assertions and tokens that work only once.
+CREATE TABLE spent (
+    digest    TEXT PRIMARY KEY,
+    forget_at BIGINT NOT NULL
+);
+CREATE INDEX spent_by_time ON spent (forget_at);

@@ -18,6 +18,9 @@ var (
 	errNotFound = refusal.New(refusal.NotFound, "session_not_found", "no such session")
 )
 
+// AnyClient stands for a client ID where an operator asks. No client can have it.
+const AnyClient = "\x00"
+
 // Presented is a refresh token and who presents it.
 type Presented struct {
 	Token, ClientID string
@@ -50,7 +53,7 @@ func (s *Store) find(text, clientID string, now when.Time) (token, *row, error) 
 		return t, nil, err
 	case r == nil: // purged, or deleted with its user or client
 		return t, nil, errExpired
-	case r.ClientID != clientID:
+	case r.ClientID != clientID && clientID != AnyClient:
 		return t, nil, errInvalid
 	}
 	r.Served = max(r.Served, s.parts.Uptime.Served())
@@ -121,16 +124,18 @@ func (s *Store) spend(t token, r *row, now when.Time, address string) (*Login, e
 	return r.login(next.text(s.parts.Vault)), nil
 }
 
-// Peek returns the session of a token that is current or within the grace. It changes nothing.
+// Peek returns the session of a token that is current or within the grace, with the token if it is current. It changes nothing.
 func (s *Store) Peek(token, clientID string) (*Login, error) {
 	t, r, err := s.find(token, clientID, s.parts.DB.Now())
 	if err != nil {
 		return nil, err
 	}
-	if _, err := s.catchUp(t, r); err != nil {
+	if current, err := s.catchUp(t, r); err != nil {
 		return nil, err
+	} else if current.generation() != t.generation() {
+		token = ""
 	}
-	return r.login(""), nil
+	return r.login(token), nil
 }
 
 // Owner returns the session of any genuine token of that client, spent or not, or nil if it is over.

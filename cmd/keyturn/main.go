@@ -32,6 +32,7 @@ type commands struct {
 	Clients   clientsCmd   `cmd:"" help:"Manage the apps and services that may get tokens."`
 	Users     usersCmd     `cmd:"" help:"Manage users."`
 	Sessions  sessionsCmd  `cmd:"" help:"List and end a user's sessions."`
+	Tokens    tokensCmd    `cmd:"" help:"Inspect or revoke one token."`
 	Jobs      jobsCmd      `cmd:"" help:"List and run the scheduled jobs."`
 	Audit     auditCmd     `cmd:"" help:"Show security events, the newest first."`
 	Version   versionCmd   `cmd:"" help:"Print the version."`

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"sort"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/keyturn/keyturn/internal/when"
@@ -67,7 +68,8 @@ type Log struct {
 	// may still issue, can live. It must be set before the first Add.
 	Horizon func(ctx context.Context, tx *storage.Tx) (time.Duration, error)
 
-	db *storage.DB
+	db      *storage.DB
+	waiting atomic.Int64
 
 	mu    sync.RWMutex
 	epoch string

@@ -162,14 +162,11 @@ func halfHash(alg, text string) string {
 	return base64.RawURLEncoding.EncodeToString(hash.Sum(nil)[:hash.Size()/2])
 }
 
-// Check returns the claims of one of this issuer's live access tokens. Its audience and binding are the caller's to check.
+// Check returns the claims of one of this issuer's live access tokens. Its audience and
+// binding are the caller's to check. Its errors are those of package jwks.
 func (m *Mint) Check(token string, now when.Time) (*jwks.Claims, error) {
 	trust := jwks.Trust{Issuer: m.Issuer, Keys: m.Keys.At(now).KeySet, Revocations: m.Revocations.List()}
-	claims, err := trust.Check(token, now.Std())
-	if err != nil {
-		return nil, Refuse(err)
-	}
-	return claims, nil
+	return trust.Check(token, now.Std())
 }
 
 // Refuse turns an error of package jwks into a refusal.
@@ -180,6 +177,8 @@ func Refuse(err error) error {
 		code = "token_expired"
 	case errors.Is(err, jwks.ErrRevoked):
 		code = "token_revoked"
+	case errors.Is(err, jwks.ErrProof):
+		code = "invalid_dpop_proof"
 	}
 	return refusal.New(refusal.Unauthenticated, code, "%s", err)
 }

@@ -42,6 +42,8 @@ export function createClient({ origins, clientId = "app", issuer = new URL("..",
 
   /** @type {Access | null | undefined} Undefined until it is known whether there is a session. */
   let access;
+  /** @type {typeof access} What the latest caller of refresh wants replaced. */
+  let stale;
   /** @type {Promise<void> | undefined} */
   let refreshing;
   /** @type {ReturnType<typeof setTimeout> | undefined} */
@@ -115,9 +117,9 @@ export function createClient({ origins, clientId = "app", issuer = new URL("..",
   const isEnd = (error) => error instanceof AuthError && error.status === 401 && error.code !== "";
 
   function refresh() {
-    const seen = access;
+    stale = access;
     refreshing ??= alone(async () => {
-      if (access !== seen) return; // another tab has done it
+      if (access !== stale) return; // another tab has done it
       try {
         await obtain("refresh");
       } catch (error) {
@@ -153,12 +155,16 @@ export function createClient({ origins, clientId = "app", issuer = new URL("..",
 
     /**
      * Ends this session, or all of the user's. If the issuer is out of reach it throws, and the session lives on.
+     * With `all` it also throws if this session had already ended, since the others then live on.
      * @param {{all?: boolean}} [more]
      */
     logout: (more) =>
       alone(async () => {
         await post("logout", { all: more?.all }).catch((error) => {
           if (!isEnd(error)) throw error;
+          if (!more?.all) return;
+          share(null);
+          throw error;
         });
         share(null);
       }),
@@ -170,13 +176,15 @@ export function createClient({ origins, clientId = "app", issuer = new URL("..",
      */
     async fetch(input, init) {
       const request = new Request(input, init);
-      const used = allowed.has(new URL(request.url).origin) ? await token() : null;
-      if (used === null) return fetch(request);
-      request.headers.set("Authorization", `Bearer ${used}`);
+      if (!allowed.has(new URL(request.url).origin)) return fetch(request);
+      await token();
+      const used = access;
+      if (!used) return fetch(request);
+      request.headers.set("Authorization", `Bearer ${used.token}`);
       const response = await fetch(request.clone());
       if (response.status !== 401) return response;
-      if (access?.token === used) await refresh();
-      if (!access) return response;
+      if (access === used) await refresh();
+      if (access?.session !== used.session) return response; // a newer login may be another user's
       request.headers.set("Authorization", `Bearer ${access.token}`);
       return fetch(request);
     },

@@ -88,7 +88,7 @@ func (n *Node) chore(ctx context.Context, name string, work func(context.Context
 func (n *Node) tidy(ctx context.Context) error {
 	n.Revocations.Forget()
 	n.Grants.Addresses.Forget(n.DB.Now())
-	return errors.Join(n.Grants.Logins.Forget(ctx), n.Audit.Trim(ctx))
+	return errors.Join(n.Grants.Logins.Forget(ctx), n.Once.Forget(ctx), n.Audit.Trim(ctx))
 }
 
 func (n *Node) rotate(ctx context.Context) (string, error) {

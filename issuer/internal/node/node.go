@@ -17,6 +17,7 @@ import (
 	"github.com/keyturn/keyturn/internal/clients"
 	"github.com/keyturn/keyturn/internal/grants"
 	"github.com/keyturn/keyturn/internal/jobs"
+	"github.com/keyturn/keyturn/internal/once"
 	"github.com/keyturn/keyturn/internal/passwords"
 	"github.com/keyturn/keyturn/internal/rate"
 	"github.com/keyturn/keyturn/internal/refusal"
@@ -53,7 +54,11 @@ type Settings struct {
 	OpenRegistration         bool
 	RefreshSameSite          http.SameSite
 	// SecureCookies is off only for plain http beyond loopback, where browsers would drop such cookies.
-	SecureCookies  bool
+	SecureCookies bool
+	CountryHeader string
+	Policies      map[string]Policy
+	// MTLSURL is where the routes are on the listener that asks for certificates, or "".
+	MTLSURL        string
 	TrustedProxies []netip.Prefix
 	Log            *slog.Logger
 	Clock          func() time.Time
@@ -73,6 +78,7 @@ type Node struct {
 	Sessions    *sessions.Store
 	Mint        *tokens.Mint
 	Grants      *grants.Desk
+	Once        *once.Ledger
 	Jobs        *jobs.Board
 
 	uptime *uptime.Clock
@@ -83,7 +89,7 @@ type Node struct {
 
 func assemble(s Settings, db *storage.DB, vault *seal.Vault) *Node {
 	n := &Node{Settings: s, DB: db, Vault: vault, Audit: audit.New(db, s.Log), uptime: uptime.New(db, s.Clock),
-		Draining: make(chan struct{}), stop: func() {}}
+		Once: once.New(db), Draining: make(chan struct{}), stop: func() {}}
 	n.Revocations = revocations.New(db)
 	n.Revocations.Horizon = n.horizon
 	n.Mint = &tokens.Mint{Issuer: s.Issuer, AccessTTL: s.AccessTTL, Revocations: n.Revocations}

@@ -47,13 +47,23 @@ func Discovery(c *web.Call) error {
 		"jwks_uri":                              at("/.well-known/jwks.json"),
 		"token_endpoint":                        at("/oauth/token"),
 		"token_endpoint_auth_methods_supported": append(authMethods, "none"),
-		"grant_types_supported":                 slices.Sorted(maps.Keys(grantTypes)),
-		"response_types_supported":              []string{},
-		"subject_types_supported":               []string{"public"},
-		"id_token_signing_alg_values_supported": algorithms,
-		"scopes_supported":                      []string{"openid", "profile", "email", "offline_access"},
+		"introspection_endpoint":                at("/oauth/introspect"),
+		"introspection_endpoint_auth_methods_supported": authMethods,
+		"revocation_endpoint":                           at("/oauth/revoke"),
+		"revocation_endpoint_auth_methods_supported":    append(authMethods, "none"),
+		"revocation_feed_endpoint":                      at("/oauth/revocations"),
+		"dpop_signing_alg_values_supported":             []string{"RS256", "PS256", "ES256", "EdDSA"},
+		"grant_types_supported":                         slices.Sorted(maps.Keys(grantTypes)),
+		"response_types_supported":                      []string{},
+		"subject_types_supported":                       []string{"public"},
+		"id_token_signing_alg_values_supported":         algorithms,
+		"scopes_supported":                              []string{"openid", "profile", "email", "offline_access"},
 		"claims_supported": []string{"iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "sid",
 			"name", "preferred_username", "email", "email_verified"},
+	}
+	if c.Node.MTLSURL != "" {
+		document["tls_client_certificate_bound_access_tokens"] = true
+		document["mtls_endpoint_aliases"] = map[string]string{"token_endpoint": c.Node.MTLSURL + "/oauth/token"}
 	}
 	c.Response().Header()["Cache-Control"] = briefly
 	return c.Reply(http.StatusOK, document)

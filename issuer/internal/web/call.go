@@ -17,7 +17,6 @@ import (
 
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/clients"
-	"github.com/keyturn/keyturn/internal/grants"
 	"github.com/keyturn/keyturn/internal/when"
 	"github.com/keyturn/keyturn/issuer/internal/node"
 	"github.com/keyturn/keyturn/jwks"
@@ -55,12 +54,6 @@ func (c *Call) AddressText() string {
 		c.addressText = c.Address().String()
 	}
 	return c.addressText
-}
-
-// GrantRequest describes the call to package grants.
-func (c *Call) GrantRequest(scope, resource string) (grants.Request, error) {
-	return grants.Request{Client: c.Client, Scope: scope, Resource: resource, Now: c.Now, UserAgent: c.Header("User-Agent"),
-		Lasting: slices.Contains(c.Client.Grants, clients.RefreshToken)}, nil
 }
 
 // NewCookie makes a cookie that scripts cannot read, for a path under the issuer's. One with no value deletes itself.
@@ -131,7 +124,9 @@ func parseAddress(text string) netip.Addr {
 }
 
 // Proxied reports whether the request comes straight from a trusted proxy.
-func (c *Call) Proxied() bool { return c.trusted(parseAddress(c.Request().RemoteAddr)) }
+func (c *Call) Proxied() bool {
+	return len(c.Node.TrustedProxies) > 0 && c.trusted(parseAddress(c.Request().RemoteAddr))
+}
 
 // Address is the caller's: the rightmost hop that is not a trusted proxy. All to the left of it is hearsay.
 func (c *Call) Address() netip.Addr {

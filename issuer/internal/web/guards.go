@@ -2,11 +2,14 @@ package web
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/keyturn/keyturn/internal/accounts"
 	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/internal/tokens"
+	"github.com/keyturn/keyturn/jwks"
 )
 
 // Anyone admits every caller.
@@ -37,24 +40,39 @@ func Admin(c *Call) error {
 	return nil
 }
 
-// Bearer admits a live access token of this issuer, whatever its audience.
-func Bearer(c *Call) error {
+// Bearer admits the holder of a live access token of this issuer, whatever its audience.
+func Bearer(c *Call) error { return c.AdmitToken(c.Holder(), "") }
+
+// AdmitToken sets Claims and Client from holder's token, and enforces its binding. audience may be empty for any.
+func (c *Call) AdmitToken(holder jwks.Holder, audience string) error {
 	if err := c.Node.Fresh(); err != nil {
 		return err
 	}
-	scheme, token, _ := strings.Cut(c.Header("Authorization"), " ")
-	if !strings.EqualFold(scheme, "Bearer") {
+	if holder.Token() == "" {
+		c.SetHeader("WWW-Authenticate", holder.Challenge(nil))
 		return refusal.New(refusal.Unauthenticated, "token_missing", "this needs an access token in the Authorization header")
 	}
-	claims, err := c.Node.Mint.Check(strings.TrimSpace(token), c.Now)
+	claims, err := c.Node.Mint.Check(holder.Token(), c.Now)
 	if err == nil {
-		if c.Client = c.Node.Clients.Get(claims.ClientID); c.Client == nil {
-			err = refusal.New(refusal.Unauthenticated, "token_revoked", "the token's client was deleted")
+		c.Client = c.Node.Clients.Get(claims.ClientID)
+		if c.Client == nil && c.Node.Current() == nil && c.Node.DB.Sync(c.Ctx()) == nil { // another node may have just made it
+			c.Client = c.Node.Clients.Get(claims.ClientID)
 		}
 	}
-	if err != nil {
-		c.SetHeader("WWW-Authenticate", `Bearer error="invalid_token"`)
+	switch {
+	case err != nil:
+	case c.Client == nil:
+		err = fmt.Errorf("%w: its client was deleted", jwks.ErrRevoked)
+	case audience != "" && !slices.Contains(claims.Audience, audience):
+		err = fmt.Errorf("%w: it is meant for another audience", jwks.ErrInvalid)
+	default:
+		err = holder.Check(c.Request().Context(), claims, c.Now.Std(), c.Node.Once.Spend)
+	}
+	if errors.Is(err, jwks.ErrUnavailable) {
 		return err
+	} else if err != nil {
+		c.SetHeader("WWW-Authenticate", holder.Challenge(err))
+		return tokens.Refuse(err)
 	}
 	c.Claims, c.Actor = claims, claims.Subject
 	if claims.SessionID == "" {

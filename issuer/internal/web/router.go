@@ -70,7 +70,8 @@ func (r *Router) Mount(path string, route Route) {
 		return nil
 	}
 	if route.Methods == "*" {
-		r.RouteNotFound(path, handler) // unlike Any, this takes methods that Echo has not heard of
+		r.Any(path, handler)
+		r.RouteNotFound(path, handler) // for the methods that Echo has not heard of
 		return
 	}
 	for method := range strings.FieldsSeq(route.Methods) {

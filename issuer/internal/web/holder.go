@@ -1,0 +1,66 @@
+package web
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/keyturn/keyturn/internal/clients"
+	"github.com/keyturn/keyturn/internal/grants"
+	"github.com/keyturn/keyturn/internal/refusal"
+	"github.com/keyturn/keyturn/jwks"
+)
+
+// Holder describes the caller. Its URL is built from the settings, never from the Host header.
+func (c *Call) Holder() jwks.Holder {
+	r := c.Request()
+	h := jwks.Holder{Authorization: c.Header("Authorization"), Proofs: r.Header["Dpop"], Method: r.Method, Address: c.Address()}
+	base := c.Node.Issuer
+	if r.TLS != nil && len(r.TLS.PeerCertificates) > 0 {
+		if h.Certificate = r.TLS.PeerCertificates[0]; c.Node.MTLSURL != "" {
+			base = c.Node.MTLSURL
+		}
+	}
+	if len(h.Proofs) > 0 {
+		h.URL = strings.TrimSuffix(base, "/") + strings.TrimPrefix(r.URL.EscapedPath(), c.Node.BasePath())
+	}
+	if c.Node.CountryHeader != "" && c.Proxied() {
+		h.Country = refusal.Clip(strings.TrimSpace(c.Header(c.Node.CountryHeader)), 16)
+	}
+	return h
+}
+
+// GrantRequest describes the call to package grants, with what its tokens are to be bound to.
+func (c *Call) GrantRequest(scope, resource string) (r grants.Request, err error) {
+	r = grants.Request{Client: c.Client, Scope: scope, Resource: resource, Now: c.Now, UserAgent: c.Header("User-Agent"),
+		Lasting: slices.Contains(c.Client.Grants, clients.RefreshToken)}
+	if c.Client.Bind == "" && !c.Client.RequireDPoP && c.Request().Header["Dpop"] == nil {
+		return r, nil
+	}
+	holder := c.Holder()
+	r.Holder = &jwks.Confirmation{}
+	switch have := holder.Confirmation(); c.Client.Bind {
+	case "ip":
+		r.Holder.Address = have.Address
+	case "country":
+		r.Holder.Country = have.Country
+	case "certificate":
+		r.Holder.CertificateThumbprint = have.CertificateThumbprint
+	}
+	if c.Client.Bind != "" && *r.Holder == (jwks.Confirmation{}) {
+		return r, refusal.Invalidf("this client's tokens are bound to the caller's %s, and the request shows none", c.Client.Bind)
+	}
+	if c.Client.RequireDPoP || len(holder.Proofs) > 0 {
+		r.Holder.KeyThumbprint, err = c.ProveKey()
+	}
+	return r, err
+}
+
+// ProveKey checks and spends the DPoP proof of a request that presents no access token.
+func (c *Call) ProveKey() (thumbprint string, err error) {
+	thumbprint, err = c.Holder().Prove(c.Request().Context(), c.Now.Std(), c.Node.Once.Spend)
+	if errors.Is(err, jwks.ErrProof) {
+		err = refusal.New(refusal.Invalid, "invalid_dpop_proof", "%s", err)
+	}
+	return thumbprint, err
+}

@@ -1,0 +1,55 @@
+package issuer
+
+import (
+	"cmp"
+	"crypto/tls"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/textfile"
+)
+
+// certificate is a pair of files that may be replaced while the server runs.
+type certificate struct {
+	certFile, keyFile string
+	log               *slog.Logger
+
+	mu      sync.Mutex
+	current *tls.Certificate
+	readAt  time.Time
+	failing bool
+}
+
+func (c *certificate) read() error {
+	c.readAt = time.Now()
+	chain, err := textfile.Read(c.certFile)
+	key, noKey := textfile.Read(c.keyFile)
+	if err = cmp.Or(err, noKey); err == nil {
+		var pair tls.Certificate
+		if pair, err = tls.X509KeyPair(chain, key); err == nil {
+			c.current = &pair
+			return nil
+		}
+	}
+	return fmt.Errorf("--tls-cert and --tls-key: %w", err)
+}
+
+// get keeps the last good pair, since the two files cannot be replaced in one step.
+func (c *certificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if time.Since(c.readAt) > time.Second {
+		err := c.read()
+		if err != nil && !c.failing {
+			c.log.Warn("keeping the old certificate", "error", err)
+		}
+		c.failing = err != nil
+	}
+	return c.current, nil
+}
+
+func (c *certificate) config(clients tls.ClientAuthType) *tls.Config {
+	return &tls.Config{GetCertificate: c.get, MinVersion: tls.VersionTLS12, ClientAuth: clients}
+}
