@@ -1,4 +1,4 @@
-.PHONY: build test lint interop demo docs
+.PHONY: build test lint interop browser demo docs
 
 build: ## ./keyturn, a static binary
 	CGO_ENABLED=0 go build -trimpath -o keyturn ./cmd/keyturn
@@ -19,6 +19,10 @@ lint: node_modules/.installed examples/node/node_modules/.installed .venv/.insta
 ## the examples and other projects' verifiers, against the real binary
 interop: node_modules/.installed examples/node/node_modules/.installed .venv/.installed examples/spring/target/api.jar
 	go test -tags interop -count=1 -v ./test/interop
+
+## the browser client and examples/spa in headless Chromium; SCREENSHOTS=DIR saves pictures
+browser: node_modules/.installed
+	SCREENSHOTS="$(abspath $(SCREENSHOTS))" go test -tags browser -count=1 -parallel 2 -v ./test/browser
 
 docs: ## the generated parts of docs/settings.md and docs/commands.md
 	go test ./cmd/keyturn -run Reference -update
