@@ -38,7 +38,7 @@ func ExampleVerifier_RequireScope() {
 		panic(err)
 	}
 	greet := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		_, _ = io.WriteString(w, "hello, "+jwks.FromContext(r.Context()).Subject) //nolint:gosec // plain text
+		_, _ = io.WriteString(w, "hello, "+jwks.FromContext(r.Context()).Subject)
 	})
 	mux := http.NewServeMux()
 	mux.Handle("GET /", v.RequireScope("read")(greet))

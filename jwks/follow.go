@@ -103,10 +103,10 @@ type keyFollower struct {
 	stopped <-chan struct{}
 
 	mu sync.Mutex
-	// done is closed when the fetch that was last asked for has ended. asked holds the times of the last two.
-	done  chan struct{}
-	asked [2]time.Time
-	queue []chan struct{}
+	// done is closed when the fetch that was last asked for has ended. queued is set until it begins.
+	done   chan struct{}
+	queued bool
+	asked  [2]time.Time
 }
 
 func (k *keyFollower) follow(ctx context.Context, onError func(error)) {
@@ -118,15 +118,15 @@ func (k *keyFollower) follow(ctx context.Context, onError func(error)) {
 		case <-time.After(delay):
 		}
 		k.mu.Lock()
-		waiting := k.queue
-		k.queue = nil
+		done, asked := k.done, k.queued
+		k.queued = false
 		k.mu.Unlock()
 		delay = keyRefresh
 		if err := k.fetch(); err != nil && ctx.Err() == nil {
 			delay = patience
 			onError(fmt.Errorf("jwks: fetching keys: %w", err))
 		}
-		for _, done := range waiting {
+		if asked {
 			close(done)
 		}
 	}
@@ -142,9 +142,9 @@ func (k *keyFollower) nudge() {
 // demand fetches the keys for a token with an unknown kid, twice in two seconds at most, and returns the newest.
 func (k *keyFollower) demand(ctx context.Context) *KeySet {
 	k.mu.Lock()
-	if len(k.queue) == 0 && time.Since(k.asked[0]) > 2*time.Second {
+	if !k.queued && time.Since(k.asked[0]) > 2*time.Second {
 		k.done, k.asked = make(chan struct{}), [2]time.Time{k.asked[1], time.Now()}
-		k.queue = append(k.queue, k.done)
+		k.queued = true
 		k.nudge()
 	}
 	done := k.done
