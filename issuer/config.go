@@ -22,9 +22,10 @@ type Config struct {
 	MasterKeyFile string `kong:"-"`
 	MasterKey     string `kong:"-"`
 
-	Listen    string `default:"127.0.0.1:8080" placeholder:"HOST:PORT" help:"Address to serve on."`
-	Issuer    string `placeholder:"URL" help:"The iss claim and the base of every route, exactly as given. Defaults to the address served on."`
-	AllowHTTP bool   `help:"Allow an http issuer that is not on loopback."`
+	Listen      string `default:"127.0.0.1:8080" placeholder:"HOST:PORT" help:"Address to serve on."`
+	Issuer      string `placeholder:"URL" help:"The iss claim and the base of every route, exactly as given. Defaults to the address served on."`
+	AllowHTTP   bool   `help:"Allow an http issuer that is not on loopback."`
+	DisplayName string `default:"Keyturn" placeholder:"TEXT" help:"The name that the sign-in pages show."`
 
 	Algorithms     []string      `default:"RS256,ES256" placeholder:"ALG" help:"A ring of keys for each of RS256, PS256, ES256 and EdDSA that is named. The first signs access tokens by default."`
 	RotateSchedule string        `default:"0 3 1 * *" placeholder:"CRON" help:"When keys rotate: cron in UTC, @every 7d, or off."`

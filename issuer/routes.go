@@ -9,6 +9,7 @@ import (
 	"github.com/keyturn/keyturn/issuer/internal/auth"
 	"github.com/keyturn/keyturn/issuer/internal/node"
 	"github.com/keyturn/keyturn/issuer/internal/oauth"
+	"github.com/keyturn/keyturn/issuer/internal/pages"
 	"github.com/keyturn/keyturn/issuer/internal/web"
 )
 
@@ -18,6 +19,7 @@ func routes() []web.Route {
 		public   = web.API{Dialect: web.Problems, CORS: web.AnyOrigin}
 		protocol = web.API{Dialect: web.OAuth, CORS: web.ClientOrigins}
 		app      = web.API{Dialect: web.Problems, CORS: web.FirstPartyOrigins}
+		page     = web.API{Dialect: pages.Errors}
 		plain    = web.API{Dialect: web.Problems}
 		long     = web.API{Dialect: web.Problems, Slow: true}
 	)
@@ -35,6 +37,23 @@ func routes() []web.Route {
 		route("POST", "/oauth/introspect", oauth.ConfidentialClient, oauth.Introspect, protocol),
 		route("POST", "/oauth/revoke", oauth.AnyClient, oauth.Revoke, protocol),
 		route("GET", "/oauth/revocations", web.Anyone, oauth.Feed, protocol),
+		route("POST", "/oauth/par", oauth.AnyClient, oauth.Push, protocol),
+		route("POST", "/oauth/device", oauth.AnyClient, oauth.Device, protocol),
+		route("GET POST", "/oauth/userinfo", oauth.OpenID, oauth.UserInfo, protocol),
+		route("GET POST", "/oauth/authorize", pages.Visitor, pages.Authorize, page),
+		route("GET POST", "/oauth/logout", pages.Visitor, pages.Logout, page),
+
+		route("GET", "/", web.Anyone, pages.Home, page),
+		route("GET", "/style.css", web.Anyone, pages.Style, plain),
+		route("GET POST", "/signin", pages.OwnForm, pages.SignIn, page),
+		route("GET POST", "/signup", pages.OwnForm, pages.SignUp, page),
+		route("POST", "/consent", pages.OwnForm, pages.Consent, page),
+		route("POST", "/signout", pages.OwnForm, pages.SignOut, page),
+		route("GET POST", "/device", pages.SignedIn, pages.Device, page),
+		route("GET", "/account", pages.SignedIn, pages.Account, page),
+		route("POST", "/account/password", pages.SignedIn, pages.ChangePassword, page),
+		route("POST", "/account/sessions", pages.SignedIn, pages.EndOwnSession, page),
+		route("POST", "/account/consents", pages.SignedIn, pages.WithdrawConsent, page),
 
 		route("GET HEAD", "/auth/client.js", web.Anyone, auth.ClientJS, public),
 		route("POST", "/auth/register", web.Anyone, auth.Register, app),

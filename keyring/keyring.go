@@ -17,7 +17,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/go-jose/go-jose/v4"
+
 	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/refusal"
 	"github.com/keyturn/keyturn/internal/revocations"
 	"github.com/keyturn/keyturn/internal/seal"
 	"github.com/keyturn/keyturn/internal/when"
@@ -102,6 +105,17 @@ func (k *Keyring) Upkeep(ctx context.Context) error {
 func (k *Keyring) Purge(ctx context.Context, before when.Time) (int64, error) {
 	return k.parts.DB.Sweep(ctx, "signing_keys", "kid",
 		"sealed IS NULL AND revoked_at = 0 AND published_until <> 0 AND published_until < $1", before)
+}
+
+// PublicKey returns a key whether or not it is still published, or nil if it is unknown or revoked.
+func (k *Keyring) PublicKey(ctx context.Context, kid string) (*jose.JSONWebKey, error) {
+	var found [][]byte
+	if err := k.parts.DB.Select(ctx, &found, `SELECT public_jwk FROM signing_keys WHERE kid = $1 AND revoked_at = 0`,
+		refusal.Clip(kid, refusal.MaxName)); err != nil || len(found) == 0 {
+		return nil, err
+	}
+	key := &jose.JSONWebKey{}
+	return key, key.UnmarshalJSON(found[0])
 }
 
 // Lifetime is the longest that a token of any published key can live.

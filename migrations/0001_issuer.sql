@@ -157,3 +157,32 @@ CREATE TABLE spent (
     forget_at BIGINT NOT NULL
 );
 CREATE INDEX spent_by_time ON spent (forget_at);
+
+-- Authorization codes, pushed requests and device codes, each under its digest.
+CREATE TABLE flows (
+    digest     TEXT PRIMARY KEY,
+    user_code  TEXT UNIQUE,
+    state      TEXT NOT NULL,
+    content    TEXT NOT NULL,
+    session_id TEXT NOT NULL,
+    polled_at  BIGINT NOT NULL,
+    expires_at BIGINT NOT NULL
+);
+CREATE INDEX flows_by_time ON flows (expires_at);
+
+CREATE TABLE consents (
+    user_id    TEXT NOT NULL REFERENCES users (id) ON DELETE CASCADE,
+    client_id  TEXT NOT NULL REFERENCES clients (id) ON DELETE CASCADE,
+    scope      TEXT NOT NULL,
+    granted_at BIGINT NOT NULL,
+    PRIMARY KEY (user_id, client_id)
+);
+
+CREATE TABLE logout_notices (
+    session_id TEXT PRIMARY KEY,
+    client_id  TEXT NOT NULL REFERENCES clients (id) ON DELETE CASCADE,
+    user_id    TEXT NOT NULL,
+    attempts   BIGINT NOT NULL,
+    due_at     BIGINT NOT NULL
+);
+CREATE INDEX logout_notices_by_time ON logout_notices (due_at);

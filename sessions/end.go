@@ -18,16 +18,19 @@ const (
 
 // end ends the sessions that match condition, and returns them.
 func (s *Store) end(ctx context.Context, tx *storage.Tx, why, condition string, args ...any) ([]Session, error) {
+	condition = `ended = '' AND ` + condition
+	if err := s.parts.OnEnd(ctx, tx, condition, args...); err != nil {
+		return nil, err
+	}
 	var ended []Session
-	err := tx.Select(ctx, &ended, `UPDATE sessions SET ended = $1 WHERE ended = '' AND `+condition+`
-		RETURNING id, user_id, COALESCE(client_id, '') AS client_id, parent_id`, append([]any{why}, args...)...)
+	err := tx.Select(ctx, &ended, `UPDATE sessions SET ended = '`+why+`' WHERE `+condition+` RETURNING id, user_id`, args...)
 	return ended, err
 }
 
 // void ends sessions, voids their access tokens and audits it. If they had ended before, it does none of it.
-func (s *Store) void(ctx context.Context, event audit.Event, why, condition string, args ...any) error {
+func (s *Store) void(ctx context.Context, event audit.Event, end func(*storage.Tx) ([]Session, error)) error {
 	return s.parts.DB.Change(ctx, func(tx *storage.Tx) error {
-		ended, err := s.end(ctx, tx, why, condition, args...)
+		ended, err := end(tx)
 		if err != nil || len(ended) == 0 {
 			return err
 		}
@@ -41,13 +44,27 @@ func (s *Store) void(ctx context.Context, event audit.Event, why, condition stri
 
 // End ends a session, and those that came from it, and audits that as event.
 func (s *Store) End(ctx context.Context, id, event string) error {
-	return s.void(ctx, audit.Event{Type: event, Detail: "session " + id}, endedOnRequest,
-		`user_id = (SELECT user_id FROM sessions WHERE id = $2) AND (id = $2 OR parent_id = $2)`, id)
+	return s.void(ctx, audit.Event{Type: event, Detail: "session " + id}, func(tx *storage.Tx) ([]Session, error) {
+		ended, err := s.end(ctx, tx, endedOnRequest, `id = $1`, id)
+		if err != nil || len(ended) == 0 {
+			return nil, err
+		}
+		// A statement of its own, so that it sees a child which was being made while the first one waited.
+		children, err := s.end(ctx, tx, endedOnRequest, `user_id = $1 AND parent_id = $2`, ended[0].UserID, id)
+		return append(ended, children...), err
+	})
+}
+
+// EndWithClient ends a user's sessions with one client.
+func (s *Store) EndWithClient(ctx context.Context, userID, clientID string) error {
+	return s.void(ctx, audit.Event{Type: "session.revoked", Detail: "all with client " + clientID}, func(tx *storage.Tx) ([]Session, error) {
+		return s.end(ctx, tx, endedOnRequest, `user_id = $1 AND client_id = $2`, userID, clientID)
+	})
 }
 
 // EndAll ends every session of a user in tx. The caller voids their access tokens, by the user's version.
 func (s *Store) EndAll(ctx context.Context, tx *storage.Tx, userID string) error {
-	_, err := s.end(ctx, tx, endedOnRequest, `user_id = $2`, userID)
+	_, err := s.end(ctx, tx, endedOnRequest, `user_id = $1`, userID)
 	return err
 }
 
@@ -68,6 +85,9 @@ func (s *Store) EndEveryones(ctx context.Context, tx *storage.Tx, voidTokens boo
 			return err
 		}
 	}
+	if err := s.parts.OnEnd(ctx, tx, `ended = '' AND expires_at > $1`, tx.Now); err != nil {
+		return err
+	}
 	if _, err := tx.Exec(ctx, `DELETE FROM sessions`); err != nil {
 		return err
 	}
@@ -84,11 +104,13 @@ func (s *Store) voidTokens(ctx context.Context, tx *storage.Tx, sessions []Sessi
 
 func (s *Store) reused(ctx context.Context, r *row) error {
 	event := audit.Event{Type: "refresh.reused", Actor: "client:" + r.ClientID, Detail: "session " + r.ID}
-	condition := `id = $2`
+	condition := `id = $1`
 	if s.parts.Policy.ReuseEndsAll {
-		condition = `user_id = (SELECT user_id FROM sessions WHERE id = $2 AND ended = '')`
+		condition = `user_id = (SELECT user_id FROM sessions WHERE id = $1 AND ended = '')`
 	}
-	if err := s.void(ctx, event, endedByReuse, condition, r.ID); err != nil {
+	if err := s.void(ctx, event, func(tx *storage.Tx) ([]Session, error) {
+		return s.end(ctx, tx, endedByReuse, condition, r.ID)
+	}); err != nil {
 		return err
 	}
 	return errReused

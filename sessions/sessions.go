@@ -45,6 +45,8 @@ type Parts struct {
 	Audit       *audit.Log
 	Revocations *revocations.Log
 	Uptime      *uptime.Clock
+	// OnEnd is told, in their transaction, of the sessions that are about to end, by a condition on their table.
+	OnEnd func(ctx context.Context, tx *storage.Tx, condition string, args ...any) error
 }
 
 // Store is a store's sessions. It is safe for concurrent use.
@@ -99,6 +101,11 @@ func (s *Store) Begin(ctx context.Context, tx *storage.Tx, user *accounts.User, 
 	user, err := accounts.Admit(ctx, tx, user)
 	if err != nil {
 		return nil, err
+	}
+	if session.ParentID != "" {
+		if err := holdParent(ctx, tx, session.ParentID); err != nil {
+			return nil, err
+		}
 	}
 	id, err := uuid.NewV7() // neighbours in time are neighbours in the index
 	if err != nil {

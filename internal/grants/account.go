@@ -54,10 +54,13 @@ type Registration struct {
 	Password string `json:"password"`
 }
 
+// ErrClosed is the answer to a registration while that is closed.
+var ErrClosed = refusal.New(refusal.Forbidden, "registration_closed", "registration is closed")
+
 // Register makes an account for whoever asks, if registration is open.
 func (d *Desk) Register(ctx context.Context, r Registration) (*accounts.User, error) {
 	if !d.OpenRegistration {
-		return nil, refusal.New(refusal.Forbidden, "registration_closed", "registration is closed")
+		return nil, ErrClosed
 	}
 	if err := d.Addresses.Count(throttle.Passwords, audit.OriginOf(ctx).Address, d.DB.Now()); err != nil {
 		return nil, err

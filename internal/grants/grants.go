@@ -10,6 +10,7 @@ import (
 	"github.com/keyturn/keyturn/internal/accounts"
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/clients"
+	"github.com/keyturn/keyturn/internal/flows"
 	"github.com/keyturn/keyturn/internal/refusal"
 	"github.com/keyturn/keyturn/internal/throttle"
 	"github.com/keyturn/keyturn/internal/tokens"
@@ -27,6 +28,7 @@ type Desk struct {
 	Accounts  *accounts.Directory
 	Sessions  *sessions.Store
 	Mint      *tokens.Mint
+	Flows     *flows.Store
 	Logins    *throttle.Logins
 	Addresses *throttle.Addresses
 

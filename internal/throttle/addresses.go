@@ -19,6 +19,7 @@ type Kind string
 const (
 	Passwords Kind = "failed logins and registrations" //nolint:gosec // a label
 	Secrets   Kind = "wrong client credentials"
+	Flows     Kind = "device and pushed requests"
 	Codes     Kind = "wrong tokens and codes"
 )
 

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/robfig/cron/v3"
+
+	"github.com/keyturn/keyturn/internal/when"
 )
 
 // poll is how often a node asks the store what has changed.
@@ -33,6 +35,7 @@ func (n *Node) Start(ctx context.Context) error {
 	}{
 		{"erasing spent keys", time.Second, n.Keys.Upkeep},
 		{"the census", time.Second, n.Census.Flush},
+		{"back-channel logout", time.Second, n.outbox.Send},
 		{"tidying", time.Minute, n.tidy},
 	} {
 		waker.Schedule(cron.Every(c.every), n.chore(ctx, c.name, c.work))
@@ -59,6 +62,7 @@ func (n *Node) Start(ctx context.Context) error {
 		cancel()
 		<-waker.Stop().Done()
 		loops.Wait()
+		n.outbox.Wait()
 	}
 	return nil
 }
@@ -88,7 +92,8 @@ func (n *Node) chore(ctx context.Context, name string, work func(context.Context
 func (n *Node) tidy(ctx context.Context) error {
 	n.Revocations.Forget()
 	n.Grants.Addresses.Forget(n.DB.Now())
-	return errors.Join(n.Grants.Logins.Forget(ctx), n.Once.Forget(ctx), n.Audit.Trim(ctx))
+	_, err := n.Grants.Flows.Purge(ctx)
+	return errors.Join(err, n.Grants.Logins.Forget(ctx), n.Once.Forget(ctx), n.Audit.Trim(ctx))
 }
 
 func (n *Node) rotate(ctx context.Context) (string, error) {
@@ -107,10 +112,13 @@ func (n *Node) purge(ctx context.Context) (string, error) {
 		purge func(context.Context) (int64, error)
 	}{
 		{"sessions", n.Sessions.Purge},
+		{"codes", n.Grants.Flows.Purge},
 		{"revocations", n.Revocations.Purge},
 		{"login addresses", n.Grants.Logins.Purge},
 		// A retired key still checks the ID tokens that name a session at logout.
-		{"retired keys", func(ctx context.Context) (int64, error) { return n.Keys.Purge(ctx, now.Add(-n.SessionMax)) }},
+		{"retired keys", func(ctx context.Context) (int64, error) {
+			return n.Keys.Purge(ctx, now.Add(-n.SessionMax-365*when.Day))
+		}},
 		{"audit events", func(ctx context.Context) (int64, error) { return n.Audit.Purge(ctx, now.Add(-n.AuditRetention)) }},
 	} {
 		deleted, err := step.purge(ctx)

@@ -13,8 +13,11 @@ import (
 
 	"github.com/keyturn/keyturn/internal/accounts"
 	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/backchannel"
 	"github.com/keyturn/keyturn/internal/census"
 	"github.com/keyturn/keyturn/internal/clients"
+	"github.com/keyturn/keyturn/internal/consents"
+	"github.com/keyturn/keyturn/internal/flows"
 	"github.com/keyturn/keyturn/internal/grants"
 	"github.com/keyturn/keyturn/internal/jobs"
 	"github.com/keyturn/keyturn/internal/once"
@@ -45,6 +48,7 @@ type Shared struct {
 // Settings is the checked form of the issuer's configuration.
 type Settings struct {
 	Shared
+	DisplayName              string
 	KeyPolicy                keyring.Policy
 	Schedules                map[string]jobs.Schedule
 	RefreshGrace             time.Duration
@@ -79,9 +83,11 @@ type Node struct {
 	Mint        *tokens.Mint
 	Grants      *grants.Desk
 	Once        *once.Ledger
+	Consents    *consents.Book
 	Jobs        *jobs.Board
 
 	uptime *uptime.Clock
+	outbox *backchannel.Outbox
 	// Draining is closed when the node begins to shut down.
 	Draining chan struct{}
 	stop     func()
@@ -99,14 +105,16 @@ func assemble(s Settings, db *storage.DB, vault *seal.Vault) *Node {
 	n.Keys = keyring.New(keyring.Parts{DB: db, Vault: vault, Audit: n.Audit, Revocations: n.Revocations,
 		ClientLifetime: n.Clients.LongestLifetime})
 	n.Mint.Keys, n.Census = n.Keys, &census.Census{DB: db}
+	n.Consents = &consents.Book{DB: db, Audit: n.Audit}
+	n.outbox = &backchannel.Outbox{DB: db, Log: s.Log, Clients: n.Clients, Mint: n.Mint}
 	n.Sessions = sessions.New(sessions.Parts{DB: db, Vault: vault, Audit: n.Audit, Revocations: n.Revocations, Uptime: n.uptime,
-		Policy: sessions.Policy{Idle: s.SessionIdle, Max: s.SessionMax, Grace: s.RefreshGrace,
+		OnEnd: n.outbox.Post, Policy: sessions.Policy{Idle: s.SessionIdle, Max: s.SessionMax, Grace: s.RefreshGrace,
 			ReuseEndsAll: s.ReuseEndsAll, RefreshLimit: s.RefreshLimit}})
 	n.Accounts = &accounts.Directory{DB: db, Audit: n.Audit, Revocations: n.Revocations, Passwords: passwords.NewPool(),
 		EndSessions: n.Sessions.EndAll}
 	n.Grants = &grants.Desk{DB: db, Log: s.Log, Audit: n.Audit, Accounts: n.Accounts, Sessions: n.Sessions, Mint: n.Mint,
 		Logins: &throttle.Logins{DB: db, Vault: vault, Limit: s.LoginLimit}, Addresses: &throttle.Addresses{Limit: s.FailureLimit},
-		OpenRegistration: s.OpenRegistration}
+		Flows: &flows.Store{DB: db}, OpenRegistration: s.OpenRegistration}
 	n.Jobs = &jobs.Board{DB: db, Audit: n.Audit, Work: map[string]jobs.Work{"rotate": n.rotate, "purge": n.purge}}
 	return n
 }

@@ -2,6 +2,10 @@
 package oauth
 
 import (
+	"strings"
+
+	"github.com/keyturn/keyturn/internal/clients"
+	"github.com/keyturn/keyturn/internal/refusal"
 	"github.com/keyturn/keyturn/issuer/internal/web"
 )
 
@@ -10,5 +14,20 @@ func AnyClient(c *web.Call) error {
 	if err := c.ReadForm(); err != nil {
 		return err
 	}
-	return c.AdmitClient(c.Form.Get("client_id"), c.Form.Get("client_secret"))
+	id, secret := c.Form.Get("client_id"), c.Form.Get("client_secret")
+	if c.Form.Get("client_assertion") == "" {
+		return c.AdmitClient(id, secret)
+	}
+	if _, _, basic := c.Request().BasicAuth(); basic || secret != "" {
+		return refusal.Invalidf("the client authenticates in more than one way")
+	}
+	assertion := clients.ParseAssertion(c.Form.Get("client_assertion"))
+	return c.AdmitClientBy(assertion.ClientID(), func() (*clients.Client, error) {
+		if c.Form.Get("client_assertion_type") != "urn:ietf:params:oauth:client-assertion-type:jwt-bearer" || (id != "" && id != assertion.ClientID()) {
+			return nil, clients.ErrUnauthenticated
+		}
+		at := c.Node.Mint.URL
+		ours := []string{c.Node.Issuer, at("/oauth/token"), at(strings.TrimPrefix(c.Path(), c.Node.BasePath()))}
+		return c.Node.Clients.AuthenticateAssertion(c.Ctx(), assertion, ours, c.Node.Once.Spend)
+	})
 }

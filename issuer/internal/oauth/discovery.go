@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/keyturn/keyturn/internal/clients"
 	"github.com/keyturn/keyturn/issuer/internal/web"
 )
 
@@ -41,29 +42,51 @@ func Discovery(c *web.Call) error {
 			algorithms = append(algorithms, key.Alg)
 		}
 	}
-	authMethods := []string{"client_secret_basic", "client_secret_post"}
+	prompts := []string{"none", "login", "consent", "select_account"}
+	if c.Node.OpenRegistration {
+		prompts = append(prompts, "create")
+	}
 	document := map[string]any{
 		"issuer":                                c.Node.Issuer,
 		"jwks_uri":                              at("/.well-known/jwks.json"),
-		"token_endpoint":                        at("/oauth/token"),
-		"token_endpoint_auth_methods_supported": append(authMethods, "none"),
-		"introspection_endpoint":                at("/oauth/introspect"),
-		"introspection_endpoint_auth_methods_supported": authMethods,
-		"revocation_endpoint":                           at("/oauth/revoke"),
-		"revocation_endpoint_auth_methods_supported":    append(authMethods, "none"),
-		"revocation_feed_endpoint":                      at("/oauth/revocations"),
-		"dpop_signing_alg_values_supported":             []string{"RS256", "PS256", "ES256", "EdDSA"},
-		"grant_types_supported":                         slices.Sorted(maps.Keys(grantTypes)),
-		"response_types_supported":                      []string{},
-		"subject_types_supported":                       []string{"public"},
-		"id_token_signing_alg_values_supported":         algorithms,
-		"scopes_supported":                              []string{"openid", "profile", "email", "offline_access"},
-		"claims_supported": []string{"iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "sid",
-			"name", "preferred_username", "email", "email_verified"},
+		"authorization_endpoint":                at("/oauth/authorize"),
+		"userinfo_endpoint":                     at("/oauth/userinfo"),
+		"end_session_endpoint":                  at("/oauth/logout"),
+		"device_authorization_endpoint":         at("/oauth/device"),
+		"pushed_authorization_request_endpoint": at("/oauth/par"),
+		"revocation_feed_endpoint":              at("/oauth/revocations"),
+
+		"grant_types_supported":                 slices.Sorted(maps.Keys(grantTypes)),
+		"response_types_supported":              []string{"code"},
+		"response_modes_supported":              []string{"query", "form_post"},
+		"code_challenge_methods_supported":      []string{"S256"},
+		"prompt_values_supported":               prompts,
+		"subject_types_supported":               []string{"public"},
+		"id_token_signing_alg_values_supported": algorithms,
+		"dpop_signing_alg_values_supported":     []string{"RS256", "PS256", "ES256", "EdDSA"},
+		"scopes_supported":                      []string{"openid", "profile", "email", "offline_access"},
+		"claims_supported":                      strings.Fields("iss sub aud exp iat auth_time nonce sid name preferred_username email email_verified"),
+
+		"authorization_response_iss_parameter_supported": true,
+		"backchannel_logout_supported":                   true,
+		"backchannel_logout_session_supported":           true,
+		"claims_parameter_supported":                     false,
+		"request_parameter_supported":                    false,
+		"request_uri_parameter_supported":                false,
+	}
+	for name, path := range map[string]string{"token": "/oauth/token", "introspection": "/oauth/introspect", "revocation": "/oauth/revoke"} {
+		methods := []string{"client_secret_basic", "client_secret_post", "private_key_jwt"}
+		if name != "introspection" {
+			methods = append(methods, "none")
+		}
+		document[name+"_endpoint"], document[name+"_endpoint_auth_methods_supported"] = at(path), methods
+		document[name+"_endpoint_auth_signing_alg_values_supported"] = clients.AssertionAlgorithms
 	}
 	if c.Node.MTLSURL != "" {
 		document["tls_client_certificate_bound_access_tokens"] = true
-		document["mtls_endpoint_aliases"] = map[string]string{"token_endpoint": c.Node.MTLSURL + "/oauth/token"}
+		document["mtls_endpoint_aliases"] = map[string]string{
+			"token_endpoint": c.Node.MTLSURL + "/oauth/token", "userinfo_endpoint": c.Node.MTLSURL + "/oauth/userinfo",
+		}
 	}
 	c.Response().Header()["Cache-Control"] = briefly
 	return c.Reply(http.StatusOK, document)

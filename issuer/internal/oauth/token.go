@@ -2,6 +2,7 @@ package oauth
 
 import (
 	"github.com/keyturn/keyturn/internal/clients"
+	"github.com/keyturn/keyturn/internal/flows"
 	"github.com/keyturn/keyturn/internal/grants"
 	"github.com/keyturn/keyturn/internal/refusal"
 	"github.com/keyturn/keyturn/internal/tokens"
@@ -25,6 +26,12 @@ var grantTypes = map[string]grantType{
 	}},
 	"refresh_token": {clients.RefreshToken, []string{"refresh_token"}, func(c *web.Call, r grants.Request) (*tokens.Response, error) {
 		return c.Node.Grants.Refresh(c.Ctx(), r, c.Form.Get("refresh_token"))
+	}},
+	"authorization_code": {clients.AuthorizationCode, []string{"code"}, func(c *web.Call, r grants.Request) (*tokens.Response, error) {
+		return c.Node.Grants.Code(c.Ctx(), r, c.Form.Get("code"), flows.Redeemer{RedirectURI: c.Form.Get("redirect_uri"), Verifier: c.Form.Get("code_verifier")})
+	}},
+	"urn:ietf:params:oauth:grant-type:device_code": {clients.DeviceCode, []string{"device_code"}, func(c *web.Call, r grants.Request) (*tokens.Response, error) {
+		return c.Node.Grants.Device(c.Ctx(), r, c.Form.Get("device_code"))
 	}},
 }
 

@@ -20,6 +20,7 @@ import (
 	"github.com/keyturn/keyturn/internal/when"
 	"github.com/keyturn/keyturn/issuer/internal/node"
 	"github.com/keyturn/keyturn/jwks"
+	"github.com/keyturn/keyturn/sessions"
 )
 
 // Call is one request to one node.
@@ -35,6 +36,8 @@ type Call struct {
 	Client *clients.Client
 	Claims *jwks.Claims
 	Form   url.Values
+	// SignIn is the browser's, on a page.
+	SignIn *sessions.Login
 
 	address     netip.Addr
 	addressText string

@@ -62,6 +62,14 @@ func (c *Call) AdmitClientBy(id string, authenticate func() (*clients.Client, er
 	return cmp.Or(limited, err)
 }
 
+// FindClient returns a client, even one that another node has made a moment ago, or nil.
+func (c *Call) FindClient(id string) *clients.Client {
+	if client := c.Node.Clients.Get(id); client != nil || c.Node.Current() != nil || c.Node.DB.Sync(c.Ctx()) != nil {
+		return client
+	}
+	return c.Node.Clients.Get(id)
+}
+
 func unescape(text string) string {
 	if plain, err := url.QueryUnescape(text); err == nil {
 		return plain

@@ -72,6 +72,10 @@ func OAuth(c *Call, status int, e *refusal.Error) error {
 	switch {
 	case code == "invalid_client":
 		c.SetHeader("WWW-Authenticate", `Basic realm="keyturn"`)
+	case e.Kind == refusal.Unauthenticated && c.Response().Header().Get("WWW-Authenticate") != "": // an access token: RFC 6750, 3.1
+		if code != "invalid_dpop_proof" {
+			code = "invalid_token"
+		}
 	case e.Kind == refusal.Unauthenticated:
 		status, code = http.StatusBadRequest, "invalid_grant"
 	case status == http.StatusTooManyRequests || status == http.StatusServiceUnavailable:

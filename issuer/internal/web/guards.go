@@ -54,10 +54,7 @@ func (c *Call) AdmitToken(holder jwks.Holder, audience string) error {
 	}
 	claims, err := c.Node.Mint.Check(holder.Token(), c.Now)
 	if err == nil {
-		c.Client = c.Node.Clients.Get(claims.ClientID)
-		if c.Client == nil && c.Node.Current() == nil && c.Node.DB.Sync(c.Ctx()) == nil { // another node may have just made it
-			c.Client = c.Node.Clients.Get(claims.ClientID)
-		}
+		c.Client = c.FindClient(claims.ClientID)
 	}
 	switch {
 	case err != nil:

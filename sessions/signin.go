@@ -1,0 +1,39 @@
+package sessions
+
+import (
+	"context"
+
+	"github.com/keyturn/keyturn/internal/accounts"
+	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/storage"
+)
+
+// A browser's sign-in is a session without a client. Its token is a cookie that
+// never rotates, and the sessions that apps get through it are its children.
+
+// Touch counts as a use of a sign-in, which keeps it from going idle.
+func (s *Store) Touch(ctx context.Context, signIn Session) error {
+	signIn.LastUsedAt = s.parts.DB.Now()
+	_, err := s.parts.DB.Exec(ctx, `UPDATE sessions SET last_used_at = $1, expires_at = $2, address = $3 WHERE id = $4`,
+		signIn.LastUsedAt, s.parts.Policy.expiry(&signIn), audit.OriginOf(ctx).Address, signIn.ID)
+	return err
+}
+
+// Reauthenticate notes in tx that the user of a sign-in has just shown the password again.
+func (s *Store) Reauthenticate(ctx context.Context, tx *storage.Tx, user *accounts.User, signIn Login) (_ *Login, err error) {
+	if signIn.User, err = accounts.Admit(ctx, tx, user); err != nil {
+		return nil, err
+	}
+	signIn.AuthTime = tx.Now
+	_, err = tx.Exec(ctx, `UPDATE sessions SET auth_time = $1 WHERE id = $2`, tx.Now, signIn.ID)
+	return &signIn, err
+}
+
+// holdParent locks a live sign-in until tx ends, so that its logout also finds the child that tx makes.
+func holdParent(ctx context.Context, tx *storage.Tx, id string) error {
+	live, err := tx.Exec(ctx, `UPDATE sessions SET ended = '' WHERE id = $1 AND ended = ''`, id)
+	if err == nil && live == 0 {
+		err = errRevoked
+	}
+	return err
+}
