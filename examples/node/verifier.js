@@ -1,7 +1,8 @@
 import { createRemoteJWKSet, jwtVerify } from "jose";
+import { followRevocations } from "./revocations.js";
 
 /**
- * Finds the issuer's keys, and returns a function that gives a good access token's claims or throws.
+ * Follows the issuer's keys and revocations, and returns a function that gives a good access token's claims or throws.
  *
  * @param {object} options
  * @param {string} options.issuer
@@ -12,8 +13,14 @@ import { createRemoteJWKSet, jwtVerify } from "jose";
 export async function createVerifier({ issuer, audience, cooldown }) {
   const { jwks_uri } = await discover(issuer);
   const keys = createRemoteJWKSet(new URL(jwks_uri), { cooldownDuration: cooldown * 1000 });
+  const reload = () => keys.reload().catch((error) => console.warn(`fetching keys: ${error}`));
+  const isRevoked = await followRevocations(issuer, () => {
+    // A revoked key's replacement signs at once, so it cannot wait for the cooldown. Another node may have it a moment later.
+    void reload();
+    setTimeout(reload, 500);
+  });
   return async (token) => {
-    const { payload } = await jwtVerify(token, keys, {
+    const { payload, protectedHeader } = await jwtVerify(token, keys, {
       issuer,
       audience,
       requiredClaims: ["exp", "sub"],
@@ -21,6 +28,9 @@ export async function createVerifier({ issuer, audience, cooldown }) {
     });
     // The same keys sign ID tokens.
     if (payload.token_use !== "access") throw new Error("not an access token");
+    // This API checks no proof of possession, and without one a stolen token would pass.
+    if ("cnf" in payload) throw new Error("bound to its holder, and no bearer token");
+    if (isRevoked(payload, protectedHeader.kid)) throw new Error("revoked");
     return payload;
   };
 }

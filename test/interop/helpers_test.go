@@ -106,6 +106,17 @@ func installed(t *testing.T, name string) string {
 	return path
 }
 
+func goExample(t *testing.T) []string {
+	t.Helper()
+	program := filepath.Join(t.TempDir(), "go-example")
+	build := exec.Command("go", "build", "-o", program, "./examples/go") //nolint:gosec // a temporary directory
+	build.Dir, build.Env = rig.Root(), append(os.Environ(), "CGO_ENABLED=0")
+	if output, err := build.CombinedOutput(); err != nil {
+		t.Fatalf("go build: %v\n%s", err, output)
+	}
+	return []string{program}
+}
+
 func nodeExample(t *testing.T) []string {
 	t.Helper()
 	installed(t, "examples/node/node_modules/jose")

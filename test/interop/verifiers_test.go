@@ -43,6 +43,7 @@ func allVerifiers(t *testing.T, issuer string) []verifier {
 	return []verifier{
 		overHTTP("Spring by issuer-uri", time.Minute, startExample(t, springExample(t), issuer)),
 		overHTTP("Spring by jwk-set-uri", time.Minute, startExample(t, springExample(t, "--spring.profiles.active=jwk-set-uri"), issuer)),
+		overHTTP("jwks", 5*time.Second, startExample(t, goExample(t), issuer)),
 		overHTTP("jose", 5*time.Second, startExample(t, nodeExample(t), issuer, cooldown)),
 		overHTTP("PyJWT", 5*time.Second, startExample(t, pythonExample(t), issuer, cooldown)),
 		goOIDC(t, issuer),
