@@ -1,0 +1,13 @@
+//go:build bench
+
+// Package bench measures the built binary.
+package bench
+
+import (
+	"os"
+	"testing"
+
+	"github.com/keyturn/keyturn/internal/rig"
+)
+
+func TestMain(m *testing.M) { os.Exit(rig.Main(m)) }
