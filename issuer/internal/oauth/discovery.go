@@ -74,7 +74,8 @@ func Discovery(c *web.Call) error {
 		"request_parameter_supported":                    false,
 		"request_uri_parameter_supported":                false,
 	}
-	for name, path := range map[string]string{"token": "/oauth/token", "introspection": "/oauth/introspect", "revocation": "/oauth/revoke"} {
+	paths := map[string]string{"token": "/oauth/token", "introspection": "/oauth/introspect", "revocation": "/oauth/revoke"} //nolint:gosec // routes
+	for name, path := range paths {
 		methods := []string{"client_secret_basic", "client_secret_post", "private_key_jwt"}
 		if name != "introspection" {
 			methods = append(methods, "none")
