@@ -1,0 +1,352 @@
+// Scenarios for the issuer's own pages. pages_test.go asks for the list, and runs each on a new issuer.
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { text } from "node:stream/consumers";
+import { decodeJwt } from "jose";
+import { eventually, screenshot, withChromium } from "./chromium.js";
+
+/** @typedef {import("playwright-core").Page} Page */
+/** @typedef {Record<string, string>} Fields */
+
+const { ISSUER: issuer = "", APP: app = "", BINARY: binary = "", PASSWORD: password = "", SECRET: secret = "" } = process.env;
+const callback = `${app}/callback`;
+
+/** @type {{method?: string, fields: Fields}[]} What has reached the redirect URI. */
+const arrivals = [];
+/** @type {string[]} What Chromium has said that a content security policy stopped. */
+const violations = [];
+
+/** Serves the app. Its page /post has a form that sends the query to the authorization endpoint. */
+async function serveApp() {
+  const server = createServer(async (request, response) => {
+    const { pathname, searchParams } = new URL(request.url ?? "", app);
+    const fields = Object.fromEntries(request.method === "POST" ? new URLSearchParams(await text(request)) : searchParams);
+    if (pathname === "/callback") arrivals.push({ method: request.method, fields });
+    const inputs = Object.entries(fields).map(([name, value]) => `<input type="hidden" name="${name}" value="${value}">`);
+    const form = pathname === "/post" ? `<form method="post" action="${issuer}/oauth/authorize">${inputs.join("")}<button>Go</button></form>` : "";
+    response.writeHead(200, { "Content-Type": "text/html" }).end(`<!doctype html><h1>The app</h1>${form}`);
+  });
+  await once(server.listen(Number(new URL(app).port), "127.0.0.1").unref(), "listening");
+}
+
+/** @param {Fields} [more] */
+const query = (more) => new URLSearchParams({ client_id: "wiki", redirect_uri: callback, response_type: "code", scope: "openid profile email", state: "s1", ...more });
+
+/** @type {(page: Page, more?: Fields) => Promise<import("playwright-core").Response | null>} */
+const authorize = (page, more) => page.goto(`${issuer}/oauth/authorize?${query(more)}`);
+
+/** @type {(page: Page, name: string) => Promise<void>} */
+const heading = (page, name) => page.getByRole("heading", { name, exact: true, level: 1 }).waitFor();
+
+/** @type {(page: Page, name: string | RegExp) => Promise<void>} Presses a button, and waits for the next page. */
+const press = async (page, name) => void (await Promise.all([page.waitForEvent("load"), page.getByRole("button", { name, exact: true }).click()]));
+
+/** @type {(route: string, fields: Fields) => Promise<Fields>} */
+const post = async (route, fields) => (await fetch(`${issuer}/oauth/${route}`, { method: "POST", body: new URLSearchParams(fields) })).json();
+
+/** @type {(client_id: string, fields: Fields) => Promise<Fields>} */
+const token = (client_id, fields) => post("token", { client_id, ...(!["tv", "app"].includes(client_id) && { client_secret: secret }), ...fields });
+
+/** @type {(client: string, tokens: Fields) => Promise<Fields>} */
+const refresh = (client, { refresh_token }) => token(client, { grant_type: "refresh_token", refresh_token });
+
+/** @param {string} device */
+const loginElsewhere = (device) => token("app", { grant_type: "password", username: "ada", password, device });
+
+/** @param {Page} page */
+async function signIn(page, secret = password) {
+  await page.getByLabel("Username").fill("ada");
+  await page.getByLabel("Password").fill(secret);
+  await press(page, "Sign in");
+}
+
+/**
+ * Waits until the browser is back at the app, and returns the authorization response.
+ * @param {Page} page
+ */
+async function arrival(page, method = "GET") {
+  await heading(page, "The app");
+  const [first, ...others] = arrivals.splice(0);
+  assert.deepEqual([first.method, first.fields.state, first.fields.iss, others], [method, "s1", issuer, []]);
+  return first.fields;
+}
+
+/**
+ * Redeems the code that the browser brings to the app.
+ * @param {Page} page
+ */
+async function redeem(page, { client = "wiki", user = "ada", method = "GET" } = {}) {
+  const tokens = await token(client, { grant_type: "authorization_code", code: (await arrival(page, method)).code, redirect_uri: callback });
+  assert.equal(decodeJwt(tokens.id_token).preferred_username, user);
+  return tokens;
+}
+
+/**
+ * Checks what must hold of every page, on a desktop and a small phone, light and dark.
+ * @param {Page} page
+ * @param {string} name
+ */
+async function inspect(page, name) {
+  await page.waitForLoadState();
+  assert.match(await page.title(), /. · Example ID$/);
+  const unlabelled = await page.locator("input:visible").evaluateAll((all) => all.filter((e) => !(/** @type {HTMLInputElement} */ (e).labels?.length)).length);
+  assert.equal(unlabelled, 0, `${name}: every field has a label`);
+  const backgrounds = new Set();
+  for (const [device, width] of /** @type {const} */ ([["phone", 320], ["desktop", 1000]])) {
+    await page.setViewportSize({ width, height: 640 });
+    for (const colorScheme of /** @type {const} */ (["dark", "light"])) {
+      await page.emulateMedia({ colorScheme });
+      await screenshot(page, `page-${name}-${device}-${colorScheme}`);
+      assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), width, `${name} fits a ${device}`);
+      backgrounds.add(await page.evaluate(() => getComputedStyle(document.body).backgroundColor));
+    }
+  }
+  assert.equal(backgrounds.size, 2, `${name} is styled for light and dark`);
+}
+
+/** @type {Record<string, {javaScript?: boolean, run: (page: Page) => Promise<void>}>} */
+const scenarios = {
+  SignInAndOut: {
+    async run(page) {
+      await authorize(page);
+      await page.getByText("Team Wiki").waitFor();
+      await inspect(page, "signin");
+      await signIn(page, "not the password");
+      assert.equal(await page.getByRole("alert").innerText(), "Wrong username or password.");
+      assert.deepEqual([await page.getByLabel("Username").inputValue(), await page.getByLabel("Password").inputValue(), arrivals], ["ada", "", []]);
+      await inspect(page, "signin-wrong");
+      await signIn(page);
+      const tokens = await redeem(page);
+
+      await page.goto(`${issuer}/oauth/logout?${new URLSearchParams({ client_id: "wiki", post_logout_redirect_uri: `${app}/goodbye`, state: "s2" })}`);
+      await heading(page, "Sign out?");
+      await inspect(page, "signout");
+      const next = await refresh("wiki", tokens);
+      assert.ok(next.access_token, "nothing ends before the user agrees");
+      await press(page, "Sign out");
+      assert.equal(page.url(), `${app}/goodbye?state=s2`);
+      assert.equal((await refresh("wiki", next)).error, "invalid_grant");
+
+      await page.goto(`${issuer}/account`);
+      await signIn(page);
+      await press(page, "Sign out");
+      await heading(page, "You are signed out");
+      await inspect(page, "signed-out");
+    },
+  },
+
+  KeyboardOnly: {
+    async run(page) {
+      await authorize(page, { client_id: "photos" });
+      await page.locator("#username:focus").waitFor();
+      await page.keyboard.type("ada");
+      await page.keyboard.press("Tab");
+      await page.keyboard.type(password);
+      await page.keyboard.press("Enter");
+      await heading(page, "Allow Photo Printer?");
+      await page.waitForLoadState();
+      await page.keyboard.press("Tab");
+      const focus = await page.locator(":focus").evaluate((e) => [e.textContent, getComputedStyle(e).outlineStyle]);
+      assert.deepEqual(focus, ["Allow", "solid"]);
+      await page.keyboard.press("Enter");
+      await redeem(page, { client: "photos" });
+    },
+  },
+
+  SignUp: {
+    async run(page) {
+      await authorize(page);
+      await page.getByRole("link", { name: "Create an account" }).click();
+      await heading(page, "Create your account");
+      await inspect(page, "signup");
+      await page.getByLabel("Username").fill("ada");
+      await page.getByLabel("E-mail").fill("grace@example.org");
+      await page.getByLabel("Password").fill(password);
+      await press(page, "Create account");
+      await page.getByRole("alert").waitFor();
+      await inspect(page, "signup-taken");
+      await page.getByLabel("Username").fill("grace");
+      await page.getByLabel("Password").fill(password);
+      await press(page, "Create account");
+      assert.equal(decodeJwt((await redeem(page, { user: "grace" })).id_token).email, "grace@example.org");
+    },
+  },
+
+  ConsentAndAccount: {
+    async run(page) {
+      const photos = { client_id: "photos", scope: "openid profile email offline_access photos:read" };
+      await authorize(page, photos);
+      await signIn(page);
+      await inspect(page, "consent");
+      await press(page, "Deny");
+      assert.equal((await arrival(page)).error, "access_denied");
+      await authorize(page, photos);
+      await press(page, "Allow");
+      const printer = await redeem(page, { client: "photos" });
+      await authorize(page, photos);
+      assert.ok((await arrival(page)).code, "consent is remembered");
+
+      const [phone, tablet] = [await loginElsewhere("Ada's phone"), await loginElsewhere("Ada's tablet")];
+      await page.goto(issuer);
+      await inspect(page, "account");
+      await press(page, /^Sign out of .* Ada's phone$/);
+      assert.equal(await page.getByText("Ada's phone").count(), 0);
+      assert.equal((await refresh("app", phone)).error, "invalid_grant");
+
+      await press(page, /^Remove .* Photo Printer$/);
+      assert.equal((await refresh("photos", printer)).error, "invalid_grant");
+      await authorize(page, photos);
+      await heading(page, "Allow Photo Printer?");
+
+      const kept = await refresh("app", tablet);
+      assert.ok(kept.access_token, "other devices stay signed in");
+      await page.goto(issuer);
+      const changed = "a short walk on a long pier";
+      /** @param {string} current */
+      const change = async (current) => {
+        await page.getByLabel("Current password").fill(current);
+        await page.getByLabel("New password").fill(changed);
+        await press(page, /^Change/);
+      };
+      await change("not the password");
+      await page.getByRole("alert").waitFor();
+      await inspect(page, "account-wrong");
+      await change(password);
+      await heading(page, "Your password is changed");
+      await inspect(page, "password-changed");
+      assert.equal((await refresh("app", kept)).error, "invalid_grant");
+      await page.getByRole("link", { name: "Sign in again" }).click();
+      await signIn(page);
+      await page.getByRole("alert").waitFor();
+      await signIn(page, changed);
+      await heading(page, "Your account");
+    },
+  },
+
+  FormPostByButton: {
+    async run(page) {
+      await authorize(page, { response_mode: "form_post" });
+      await signIn(page);
+      await inspect(page, "formpost");
+      assert.deepEqual(arrivals, []);
+      await press(page, "Continue");
+      await redeem(page, { method: "POST" });
+    },
+  },
+
+  FormPostByItself: {
+    javaScript: true,
+    async run(page) {
+      await authorize(page, { response_mode: "form_post" });
+      await signIn(page);
+      await redeem(page, { method: "POST" });
+    },
+  },
+
+  CrossSitePostKeepsSingleSignOn: {
+    async run(page) {
+      await authorize(page);
+      await signIn(page);
+      await redeem(page);
+      await page.goto(`${app}/post?${query()}`);
+      const [sent] = await Promise.all([page.waitForRequest(`${issuer}/oauth/authorize`), press(page, "Go")]);
+      assert.deepEqual([sent.method(), await sent.headerValue("Sec-Fetch-Site")], ["POST", "cross-site"]);
+      await redeem(page);
+    },
+  },
+
+  Device: {
+    async run(page) {
+      const start = () => post("device", { client_id: "tv", scope: "openid profile" });
+      /** @param {Fields} device */
+      const poll = ({ device_code }) => token("tv", { grant_type: "urn:ietf:params:oauth:grant-type:device_code", device_code });
+      const [wanted, unwanted] = [await start(), await start()];
+      await page.goto(wanted.verification_uri);
+      await signIn(page);
+      await inspect(page, "device");
+      await page.getByLabel("code").fill("AAAA-AAAA");
+      await press(page, "Continue");
+      assert.match(await page.getByRole("alert").innerText(), /wrong or has expired/);
+      await inspect(page, "device-wrong");
+      await page.getByLabel("code").fill(wanted.user_code.toLowerCase());
+      await press(page, "Continue");
+      await page.getByText(wanted.user_code).waitFor();
+      await inspect(page, "device-consent");
+      assert.equal((await poll(wanted)).error, "authorization_pending");
+      await press(page, "Allow");
+      await heading(page, "Your device is connected");
+      await inspect(page, "device-done");
+      assert.equal(decodeJwt((await poll(wanted)).id_token).preferred_username, "ada");
+
+      await page.goto(unwanted.verification_uri_complete);
+      await press(page, "Deny");
+      await inspect(page, "device-denied");
+      assert.equal((await poll(unwanted)).error, "access_denied");
+    },
+  },
+
+  UnknownRedirectGetsAPage: {
+    async run(page) {
+      assert.equal((await authorize(page, { redirect_uri: `${app}/elsewhere` }))?.status(), 400);
+      assert.equal(new URL(page.url()).origin, issuer);
+      assert.match(await page.getByRole("alert").innerText(), /redirect_uri/);
+      await inspect(page, "error");
+    },
+  },
+
+  HostileTextStaysText: {
+    javaScript: true,
+    async run(page) {
+      const hostile = `"'></title><img id=planted src=x onerror=alert(1)><script>alert(1)</script>${"W".repeat(40)}`;
+      /** @param {string} name */
+      const harmless = async (name) => {
+        assert.equal(await page.locator("img, script, #planted").count(), 0);
+        assert.ok((await page.locator("main").innerText()).includes(hostile));
+        await inspect(page, `hostile-${name}`);
+      };
+      execFileSync(binary, ["clients", "set", "photos", "--name", hostile]);
+      await eventually("the node knows the name", async () => {
+        await authorize(page, { client_id: "photos", login_hint: hostile });
+        return (await page.getByText("Photo Printer").count()) === 0;
+      });
+      assert.equal(await page.getByLabel("Username").inputValue(), hostile);
+      await harmless("signin");
+      await signIn(page);
+      await harmless("consent");
+      await press(page, "Allow");
+      await redeem(page, { client: "photos" });
+      await loginElsewhere(`device ${hostile}`);
+      await page.goto(issuer);
+      await page.getByText(`device ${hostile}`).waitFor();
+      await harmless("account");
+
+      // Had markup slipped through, the policy would stop it. This also shows that violations are heard.
+      assert.deepEqual(violations, []);
+      await page.evaluate(() => document.body.append(Object.assign(document.createElement("script"), { text: "document.title = 'ran'" })));
+      await eventually("the violation is reported", () => violations.splice(0).length);
+      assert.notEqual(await page.title(), "ran");
+    },
+  },
+};
+
+const name = process.argv[2];
+if (!name) {
+  console.log(Object.keys(scenarios).join("\n"));
+} else {
+  const { run, javaScript = false } = scenarios[name];
+  await serveApp();
+  await withChromium(async (context) => {
+    /** @type {string[]} */
+    const strays = [];
+    context.on("console", (message) => /Content.Security.Policy/i.test(message.text()) && violations.push(message.text()));
+    context.on("request", (request) => {
+      const { origin } = new URL(request.url());
+      if (origin !== issuer && !(origin === app && request.isNavigationRequest())) strays.push(request.url());
+    });
+    await run(await context.newPage());
+    assert.deepEqual({ violations, strays }, { violations: [], strays: [] });
+  }, { javaScriptEnabled: javaScript });
+  console.log("passed");
+}

@@ -1,0 +1,49 @@
+//go:build browser
+
+package browser
+
+import (
+	"cmp"
+	"context"
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/rig"
+	"github.com/keyturn/keyturn/internal/storetest"
+)
+
+func TestPages(t *testing.T) {
+	for _, scenario := range strings.Fields(runPages(t, os.Environ(), "")) {
+		t.Run(scenario, func(t *testing.T) {
+			t.Parallel()
+			// To a browser, localhost is another site than the issuer's 127.0.0.1.
+			app := strings.Replace(freeOrigin(), "127.0.0.1", "localhost", 1)
+			store := rig.NewStore(t, "")
+			store.Run("", "init")
+			store.AddUser("ada", "--name", "Ada Lovelace", "--email", "ada@example.org")
+			store.AddClient("wiki", "--name", "Team Wiki", "--redirect-uri", app+"/callback", "--post-logout-redirect-uri", app+"/goodbye")
+			store.AddClient("photos", "--name", "Photo Printer", "--consent", "--redirect-uri", app+"/callback", "--scope", "openid profile email photos:read")
+			store.Run("", "clients", "add", "tv", "--name", "Living Room TV", "--public", "--grant", "device_code,refresh_token")
+			node := store.Serve("--registration", "open", "--display-name", "Example ID")
+			runPages(t, append(store.Command().Env, "ISSUER="+node.URL, "APP="+app, "BINARY="+rig.Binary(t), "PASSWORD="+rig.Password, "SECRET="+rig.Secret,
+				"CHROMIUM="+rig.Program(t, cmp.Or(os.Getenv("CHROMIUM"), "chromium"), "chromium-browser")), scenario)
+		})
+	}
+}
+
+// runPages runs a scenario of pages.js, or lists them all, and returns the output. That is never empty.
+func runPages(t *testing.T, env []string, scenario string) string {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), 4*time.Minute)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, rig.Program(t, "node"), "pages.js", scenario) //nolint:gosec // a script of this package
+	cmd.Env, cmd.SysProcAttr, cmd.WaitDelay = env, storetest.Tethered(), 5*time.Second
+	output, err := cmd.CombinedOutput()
+	if err != nil || len(output) == 0 {
+		t.Fatalf("%v\n%s", err, output)
+	}
+	return string(output)
+}
