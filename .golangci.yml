@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [interop, browser, faults]
+  build-tags: [bench, interop, browser, faults]
 linters:
   default: standard
   enable: [bodyclose, depguard, errorlint, gosec, misspell, nilerr, nolintlint, revive, unconvert]

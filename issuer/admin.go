@@ -8,6 +8,7 @@ import (
 	"os/user"
 	"sync"
 
+	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/refusal"
 	"github.com/keyturn/keyturn/issuer/internal/node"
 	"github.com/keyturn/keyturn/issuer/internal/web"
@@ -25,9 +26,7 @@ type Admin struct {
 
 // OpenAdmin opens the existing store that cfg names. Settings come from what servers have recorded in it.
 func OpenAdmin(ctx context.Context, cfg Config) (*Admin, error) {
-	defaults := DefaultConfig()
-	defaults.Logger, defaults.Now = cfg.Logger, cfg.Now
-	settings, err := defaults.settings()
+	settings, err := cfg.commandSettings()
 	if err != nil {
 		return nil, err
 	}
@@ -35,11 +34,30 @@ func OpenAdmin(ctx context.Context, cfg Config) (*Admin, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &Admin{node: n, handler: newRouter(n, ""), actor: "local"}
-	if u, err := user.Current(); err == nil {
-		a.actor += ":" + refusal.Clip(u.Username, 64)
+	return &Admin{node: n, handler: newRouter(n, ""), actor: localActor()}, nil
+}
+
+// Restore loads a backup into the empty store that cfg names, all or nothing, and says where that is.
+func Restore(ctx context.Context, cfg Config, backup io.Reader) (location string, err error) {
+	settings, err := cfg.commandSettings()
+	if err != nil {
+		return "", err
 	}
-	return a, nil
+	return cfg.place().String(), node.Restore(audit.As(ctx, localActor()), cfg.place(), settings, backup)
+}
+
+// commandSettings takes only the logger and the clock from cfg.
+func (cfg Config) commandSettings() (node.Settings, error) {
+	defaults := DefaultConfig()
+	defaults.Logger, defaults.Now = cfg.Logger, cfg.Now
+	return defaults.settings()
+}
+
+func localActor() string {
+	if u, err := user.Current(); err == nil {
+		return "local:" + refusal.Clip(u.Username, 64)
+	}
+	return "local"
 }
 
 // Close waits for the requests in flight, and closes the store.

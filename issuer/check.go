@@ -125,6 +125,9 @@ func (cfg Config) checkEdge(c *checker, s *node.Settings) {
 	if (cfg.TLSCert == "") != (cfg.TLSKey == "") {
 		c.note("tls-cert", errors.New("goes together with --tls-key"))
 	}
+	if cfg.MetricsListen != "" {
+		c.note("metrics-listen", checkListen(cfg.MetricsListen))
+	}
 	if cfg.MTLSListen != "" {
 		if c.note("mtls-listen", checkListen(cfg.MTLSListen)); cfg.TLSCert == "" {
 			c.note("mtls-listen", errors.New("needs --tls-cert and --tls-key"))

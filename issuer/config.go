@@ -55,6 +55,7 @@ type Config struct {
 
 	MaxStale       time.Duration `default:"5m" help:"How long a node that cannot reach the database keeps issuing from memory."`
 	AuditRetention time.Duration `default:"90d" help:"How long audit events are kept."`
+	MetricsListen  string        `placeholder:"HOST:PORT" help:"Serve Prometheus /metrics on this address."`
 	ShutdownDelay  time.Duration `default:"0s" help:"How long to keep serving after a stop signal while /readyz fails, so that a balancer can notice."`
 
 	// Logger defaults to [slog.Default].

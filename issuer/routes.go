@@ -21,6 +21,7 @@ func routes() []web.Route {
 		app      = web.API{Dialect: web.Problems, CORS: web.FirstPartyOrigins}
 		page     = web.API{Dialect: pages.Errors}
 		plain    = web.API{Dialect: web.Problems}
+		upload   = web.API{Dialect: web.Problems, Slow: true, Streams: true}
 		long     = web.API{Dialect: web.Problems, Slow: true}
 	)
 	route := func(methods, path string, guard, handler web.Handler, api web.API) web.Route {
@@ -29,6 +30,7 @@ func routes() []web.Route {
 	return []web.Route{
 		route("GET HEAD", "/healthz", web.Anyone, healthy, plain),
 		route("GET HEAD", "/readyz", web.Anyone, ready, plain),
+		route("GET HEAD", "/openapi.json", web.Anyone, openAPI, public),
 		route("GET HEAD", "/.well-known/jwks.json", web.Anyone, oauth.JWKS, public),
 		route("GET HEAD", "/.well-known/openid-configuration", web.Anyone, oauth.Discovery, public),
 		route("GET HEAD", "/.well-known/oauth-authorization-server", web.Anyone, oauth.Discovery, public),
@@ -82,6 +84,7 @@ func routes() []web.Route {
 		route("POST", "/admin/v1/clients/:id/rotate-secret", web.Admin, admin.RotateClientSecret, plain),
 		route("GET", "/admin/v1/users", web.Admin, admin.ListUsers, plain),
 		route("POST", "/admin/v1/users", web.Admin, admin.AddUser, plain),
+		route("POST", "/admin/v1/users/import", web.Admin, admin.ImportUsers, upload),
 		route("GET", "/admin/v1/users/:user", web.Admin, admin.ShowUser, plain),
 		route("PATCH", "/admin/v1/users/:user", web.Admin, admin.SetUser, plain),
 		route("DELETE", "/admin/v1/users/:user", web.Admin, admin.DeleteUser, plain),
@@ -96,6 +99,16 @@ func routes() []web.Route {
 		route("GET", "/admin/v1/jobs", web.Admin, admin.ListJobs, plain),
 		route("POST", "/admin/v1/jobs/:name/run", web.Admin, admin.RunJob, long),
 		route("GET", "/admin/v1/audit", web.Admin, admin.ListAudit, plain),
+		route("GET", "/admin/v1/backup", web.Admin, admin.Backup, long),
+
+		route("GET", "/console", pages.Operator, pages.Keys, page),
+		route("POST", "/console/keys/rotate", pages.Operator, pages.RotateKeys, page),
+		route("GET POST", "/console/keys/revoke", pages.Operator, pages.RevokeKeys, page),
+		route("GET", "/console/users", pages.Operator, pages.Users, page),
+		route("GET POST", "/console/users/:user", pages.Operator, pages.User, page),
+		route("GET", "/console/clients", pages.Operator, pages.Clients, page),
+		route("GET", "/console/audit", pages.Operator, pages.Audit, page),
+		route("GET POST", "/console/jobs", pages.Operator, pages.Jobs, page),
 	}
 }
 

@@ -91,6 +91,13 @@ func (cfg *Config) doors() ([]*door, error) {
 			doors = append(doors, &door{flag: "mtls-listen", address: &cfg.MTLSListen, tls: pair.config(tls.RequestClientCert), handler: routes})
 		}
 	}
+	if cfg.MetricsListen != "" {
+		doors = append(doors, &door{flag: "metrics-listen", address: &cfg.MetricsListen, handler: func(s *Server) http.Handler {
+			mux := http.NewServeMux()
+			mux.Handle("GET /metrics", s.node.Metrics)
+			return mux
+		}})
+	}
 	return doors, nil
 }
 

@@ -36,13 +36,13 @@ func (k *Keyring) Rotate(ctx context.Context, force bool) (result Rotation, err 
 	return result, err
 }
 
-func (p *plan) rotate(force bool) Rotation {
-	var rings, newRings [][]*row
-	safe := p.now
+// survey returns the rings that sign, those that have yet to, and the first safe moment to rotate.
+func (p *plan) survey(force bool) (rings, newRings [][]*row, safe when.Time) {
+	safe = p.now
 	for _, alg := range p.policy.Algorithms {
 		if ring := p.ring(alg, p.now); waiting(ring, p.now) {
 			newRings = append(newRings, ring)
-		} else {
+		} else if len(ring) > 1 {
 			rings, safe = append(rings, ring), max(safe, p.ready(ring[1]))
 		}
 	}
@@ -51,6 +51,11 @@ func (p *plan) rotate(force bool) Rotation {
 			safe = max(safe, ring[0].SignsFrom)
 		}
 	}
+	return rings, newRings, safe
+}
+
+func (p *plan) rotate(force bool) Rotation {
+	rings, newRings, safe := p.survey(force)
 	result, lead := Rotation{EffectiveAt: safe}, when.Format(p.policy.Lead)
 	switch {
 	case safe > p.now && force:

@@ -77,3 +77,19 @@ func digest(data []byte) string {
 
 // Policy is the key policy that the store's servers last recorded.
 func (v *View) Policy() Policy { return v.policy }
+
+// Booked is when the first active key is set to stop signing, or 0.
+func (v *View) Booked() (at when.Time) {
+	for _, r := range v.signing {
+		if r.SignsUntil != 0 && (at == 0 || r.SignsUntil < at) {
+			at = r.SignsUntil
+		}
+	}
+	return at
+}
+
+// SafeAt is when a rotation that was asked for now would take effect.
+func (v *View) SafeAt(now when.Time) when.Time {
+	_, _, safe := (&plan{stored: v.stored, now: now}).survey(false)
+	return safe
+}

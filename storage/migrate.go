@@ -48,12 +48,18 @@ func (db *DB) Migrate(ctx context.Context) error {
 	return db.Write(Patient(ctx), func(tx *Tx) error { return db.migrate(ctx, tx, -1) })
 }
 
+// lockSchema keeps other nodes from migrating until tx ends. On SQLite every transaction does.
+func (db *DB) lockSchema(ctx context.Context, tx *Tx) (err error) {
+	if db.postgres {
+		_, err = tx.Exec(ctx, `SELECT pg_advisory_xact_lock($1)`, int64(migrationLock))
+	}
+	return err
+}
+
 // migrate goes up to the schema version target, or with -1 to the newest.
 func (db *DB) migrate(ctx context.Context, tx *Tx, target int) error {
-	if db.postgres {
-		if _, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock($1)`, int64(migrationLock)); err != nil {
-			return err
-		}
+	if err := db.lockSchema(ctx, tx); err != nil {
+		return err
 	}
 	if _, err := tx.Exec(ctx, `CREATE TABLE IF NOT EXISTS keyturn_schema (version BIGINT PRIMARY KEY)`); err != nil {
 		return err

@@ -86,6 +86,9 @@ func (db *DB) Close() error {
 	return err
 }
 
+// Pool describes the connections that write.
+func (db *DB) Pool() sql.DBStats { return db.write.Stats() }
+
 // Now reads the store's clock.
 func (db *DB) Now() when.Time { return when.Of(db.clock()) }
 

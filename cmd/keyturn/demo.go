@@ -38,6 +38,8 @@ curl -s {{.URL}}/.well-known/jwks.json
 {{.Keyturn}} keys rotate --data-dir {{.Dir}}
 {{.Keyturn}} keys list --data-dir {{.Dir}}
 
+# See the keys at {{.URL}}/console, signed in as demo
+
 `))
 
 // demo serves a store of its own, whatever store the settings name.

@@ -35,6 +35,9 @@ type commands struct {
 	Tokens    tokensCmd    `cmd:"" help:"Inspect or revoke one token."`
 	Jobs      jobsCmd      `cmd:"" help:"List and run the scheduled jobs."`
 	Audit     auditCmd     `cmd:"" help:"Show security events, the newest first."`
+	Backup    backupCmd    `cmd:"" help:"Write the whole store to a file, while servers run."`
+	Restore   restoreCmd   `cmd:"" help:"Load a backup into an empty store of either engine."`
+	Health    healthCmd    `cmd:"" help:"Exit with 0 if the server on this machine, or --server, is ready."`
 	Version   versionCmd   `cmd:"" help:"Print the version."`
 }
 

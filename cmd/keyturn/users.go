@@ -19,6 +19,7 @@ type usersCmd struct {
 	Unblock usersUnblock `cmd:"" help:"Allow logins again."`
 	Logout  usersLogout  `cmd:"" help:"End every session."`
 	Delete  usersDelete  `cmd:"" help:"End every session, and delete the user."`
+	Import  usersImport  `cmd:"" help:"Take in users with their password hashes, from CSV, JSON, JSON Lines or a Keycloak realm export."`
 }
 
 type userArg struct {

@@ -50,6 +50,9 @@ func As(ctx context.Context, actor string) context.Context {
 
 // Log is a store's audit log.
 type Log struct {
+	// Observe, if set, hears the type of each event that is stored.
+	Observe func(kind string)
+
 	db     *storage.DB
 	logger *slog.Logger
 	noise  noiseGate
@@ -70,6 +73,9 @@ func (l *Log) Record(ctx context.Context, tx *storage.Tx, e Event) error {
 		e.Actor = origin.Actor
 	}
 	tx.AfterCommit(func() {
+		if l.Observe != nil {
+			l.Observe(e.Type)
+		}
 		l.logger.Info("audit", "type", e.Type, "actor", e.Actor, "subject", e.Subject, "address", e.Address, "detail", e.Detail)
 	})
 	_, err = tx.Put(ctx, `INSERT INTO audit_events (id, at, type, actor, subject, address, detail, noise)

@@ -37,8 +37,9 @@ type fetch struct {
 type Census struct {
 	DB *storage.DB
 
-	mu      sync.Mutex
-	pending map[caller]*fetch
+	flushing sync.Mutex
+	mu       sync.Mutex
+	pending  map[caller]*fetch
 }
 
 // Note remembers a fetch of a JWKS whose next keys have that digest. It makes no query.
@@ -57,8 +58,10 @@ func (c *Census) Note(address netip.Addr, userAgent, nextDigest string, now when
 	}
 }
 
-// Flush stores what was noted.
+// Flush returns once all that was noted before is stored, be it by another call.
 func (c *Census) Flush(ctx context.Context) error {
+	c.flushing.Lock()
+	defer c.flushing.Unlock()
 	c.mu.Lock()
 	pending := c.pending
 	c.pending = nil

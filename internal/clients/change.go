@@ -202,3 +202,9 @@ func (r *Registry) Delete(ctx context.Context, id string) error {
 	})
 	return err
 }
+
+// RaiseVersions brings every token version up to the clock, as after a restore. It voids no token.
+func RaiseVersions(ctx context.Context, tx *storage.Tx) error {
+	_, err := tx.Exec(ctx, `UPDATE clients SET ver = $1 WHERE ver < $1`, tx.Now)
+	return err
+}

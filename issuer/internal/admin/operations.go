@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/internal/refusal"
 	"github.com/keyturn/keyturn/internal/when"
 	"github.com/keyturn/keyturn/issuer/internal/web"
+	"github.com/keyturn/keyturn/storage"
 )
 
 // ListJobs gives the scheduled jobs.
@@ -52,4 +53,16 @@ func AuditPage(c *web.Call) (page audit.Page, err error) {
 		}
 	}
 	return c.Node.Audit.List(c.Ctx(), filter)
+}
+
+// Backup streams a backup. Its secrets are as sealed as in the store.
+func Backup(c *web.Call) error {
+	ctx := c.Ctx()
+	if err := c.Node.DB.Write(ctx, func(tx *storage.Tx) error {
+		return c.Node.Audit.Record(ctx, tx, audit.Event{Type: "store.backed_up"})
+	}); err != nil {
+		return err
+	}
+	c.SetHeader("Content-Type", "application/octet-stream")
+	return c.Node.DB.Backup(ctx, c.Response())
 }

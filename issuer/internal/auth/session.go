@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/clients"
 	"github.com/keyturn/keyturn/internal/grants"
 	"github.com/keyturn/keyturn/internal/refusal"
 	"github.com/keyturn/keyturn/internal/tokens"
@@ -52,6 +53,7 @@ func Login(c *web.Call) error {
 	if err := checkOrigin(c); err != nil && body.Cookie {
 		return err
 	}
+	c.Grant = clients.Password
 	return body.issue(c, body.Cookie, func(r grants.Request) (*tokens.Response, error) {
 		r.Device = body.Device
 		return c.Node.Grants.Password(c.Ctx(), r, name, body.Password)
@@ -71,6 +73,7 @@ func Refresh(c *web.Call) error {
 	if err != nil {
 		return err
 	}
+	c.Grant = clients.RefreshToken
 	return body.issue(c, byCookie, func(r grants.Request) (*tokens.Response, error) { return c.Node.Grants.Refresh(c.Ctx(), r, token) })
 }
 

@@ -5,6 +5,7 @@ import (
 
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/census"
+	"github.com/keyturn/keyturn/internal/when"
 	"github.com/keyturn/keyturn/keyring"
 	"github.com/keyturn/keyturn/storage"
 )
@@ -15,6 +16,17 @@ func (n *Node) Verifiers(ctx context.Context) ([]census.Verifier, error) {
 		return nil, err
 	}
 	return n.Census.List(ctx, n.Keys.At(n.DB.Now()).NextDigest)
+}
+
+// NextRotation is when the next keys are expected to sign, by a booking or by the schedule, or 0.
+func (n *Node) NextRotation(ctx context.Context) (when.Time, error) {
+	now := n.DB.Now()
+	view := n.Keys.At(now)
+	job, err := n.Jobs.Get(ctx, "rotate")
+	if booked := view.Booked(); booked != 0 || job.DueAt == 0 {
+		return booked, err
+	}
+	return max(job.DueAt, view.SafeAt(now)), err
 }
 
 // Rotation is a rotation, with the verifiers that had not fetched the keys which it lets sign.

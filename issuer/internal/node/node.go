@@ -85,6 +85,8 @@ type Node struct {
 	Once        *once.Ledger
 	Consents    *consents.Book
 	Jobs        *jobs.Board
+	// Metrics is nil unless they are on.
+	Metrics *Metrics
 
 	uptime *uptime.Clock
 	outbox *backchannel.Outbox

@@ -25,13 +25,15 @@ var (
 	//go:embed templates
 	files embed.FS
 	//go:embed style.css
-	style []byte
+	style string
+	//go:embed console.css
+	consoleStyle string
 )
 
 // templates is parsed at the first page, so that a node which serves none does not pay for it.
 var templates = sync.OnceValue(func() *template.Template {
 	return template.Must(template.New("").Funcs(template.FuncMap{
-		"join": strings.Join, "escape": url.PathEscape, "browser": browser, "meaning": meaning,
+		"join": strings.Join, "browser": browser, "meaning": meaning,
 	}).ParseFS(files, "templates/*.html"))
 })
 
@@ -106,7 +108,7 @@ func Errors(c *web.Call, status int, e *refusal.Error) error {
 // Style serves the style sheet.
 func Style(c *web.Call) error {
 	c.SetHeader("Cache-Control", "public, max-age=300")
-	return c.Blob(http.StatusOK, "text/css; charset=utf-8", style)
+	return c.Blob(http.StatusOK, "text/css; charset=utf-8", []byte(style+consoleStyle))
 }
 
 func redirect(c *web.Call, address string) error {

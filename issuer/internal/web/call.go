@@ -36,6 +36,8 @@ type Call struct {
 	Client *clients.Client
 	Claims *jwks.Claims
 	Form   url.Values
+	// Grant names what a handler issues tokens by, for the metrics.
+	Grant string
 	// SignIn is the browser's, on a page.
 	SignIn *sessions.Login
 

@@ -108,6 +108,9 @@ func (r *Router) serve(c *Call, route *Route) {
 		}
 		_ = route.Dialect(c, status, e) // fails only if the caller has gone
 	}
+	if r.node.Metrics != nil {
+		r.node.Metrics.Request(route.Path, c.Response().Status, time.Since(began), c.Grant, c.failure)
+	}
 	if ctx := c.Request().Context(); r.node.Log.Enabled(ctx, slog.LevelDebug) {
 		r.node.Log.DebugContext(ctx, "request", "request_id", c.ID, "method", c.Request().Method, "route", route.Path,
 			"status", c.Response().Status, "code", c.failure, "address", c.Address(), "duration", time.Since(began))
