@@ -35,9 +35,9 @@ func TestLogoutNeedsAHintOrTheUsersWordAndARegisteredURI(t *testing.T) {
 		s.same("the outcome", []any{b.page.Header.Get("Location"), signedIn(), s.introspect("web", later.Text("access_token")).JSON["active"]},
 			[]any{"https://web.example/bye?state=s", false, false})
 
-		s.wait(time.Second)
 		b.authorize().signIn("ada")
-		s.contains(logout("id_token_hint", hint).submit("/signout").page.Body, "You are signed out")
+		elsewhere := s.ok(s.browser().authorize().signIn("ada").redeem()).Text("id_token")
+		s.contains(logout("id_token_hint", elsewhere).submit("/signout").page.Body, "You are signed out")
 		s.same("signed in", signedIn(), false)
 		s.admin("POST", "/keys/revoke", object{"all": true})
 		s.same("a hint of a revoked key", logout("id_token_hint", hint).page.Status, 400)

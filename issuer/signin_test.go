@@ -130,6 +130,7 @@ func TestConsentIsRememberedUntilItIsWithdrawn(t *testing.T) {
 		tokens := s.ok(b.authorize().submit("/consent", "decision", "allow").redeem())
 		s.ok(b.authorize("scope", "openid").redeem())
 		s.contains(b.authorize("scope", "openid profile").page.Body, "See your name")
+		s.contains(b.page.Body, "while you are away")
 		b.open("/account").submit("/account/consents", "client_id", "web")
 		s.same("the app's token", s.introspect("web", tokens.Text("access_token")).JSON["active"], false)
 		s.same("a silent try", b.authorize("prompt", "none").result().Get("error"), "consent_required")

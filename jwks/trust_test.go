@@ -9,7 +9,6 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"maps"
 	"strings"
 	"testing"
@@ -114,22 +113,6 @@ func TestRevocationsReachJustTheirTokensAndAreForgotten(t *testing.T) {
 		trust.Revocations.Add(now.Add(time.Minute))
 		if _, err := trust.Check(with(nil), now); err != nil {
 			t.Errorf("%+v is not forgotten: %v", e, err)
-		}
-	}
-}
-
-func BenchmarkCheck(b *testing.B) {
-	for alg, token := range map[string]string{"ES256": with(nil), "RS256": sign(jose.RS256, rsaKey, "rsa", "JWT", nil)} {
-		for _, n := range []int{0, 100_000} {
-			b.Run(fmt.Sprint(alg, "/revocations=", n), func(b *testing.B) {
-				trust := newTrust()
-				for i := range n {
-					trust.Revocations.Add(now, entry("sid", fmt.Sprint(i)))
-				}
-				for b.Loop() {
-					must(trust.Check(token, now))
-				}
-			})
 		}
 	}
 }

@@ -37,3 +37,10 @@ func holdParent(ctx context.Context, tx *storage.Tx, id string) error {
 	}
 	return err
 }
+
+// CameFrom reports whether a session, live or not, is a child of a sign-in.
+func (s *Store) CameFrom(ctx context.Context, id, signInID string) (bool, error) {
+	var n int
+	err := s.parts.DB.Get(ctx, &n, `SELECT COUNT(*) FROM sessions WHERE id = $1 AND parent_id = $2`, id, signInID)
+	return n > 0, err
+}

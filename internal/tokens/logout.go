@@ -36,7 +36,6 @@ type Hint struct {
 	Subject   string `json:"sub"`
 	ClientID  string `json:"aud"`
 	SessionID string `json:"sid"`
-	IssuedAt  int64  `json:"iat"`
 	TokenUse  string `json:"token_use"`
 }
 

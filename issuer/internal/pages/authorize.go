@@ -4,7 +4,9 @@ import (
 	"html/template"
 	"net/http"
 	"net/url"
+	"slices"
 
+	"github.com/keyturn/keyturn/internal/clients"
 	"github.com/keyturn/keyturn/internal/flows"
 	"github.com/keyturn/keyturn/internal/grants"
 	"github.com/keyturn/keyturn/internal/refusal"
@@ -84,7 +86,15 @@ func proceed(c *web.Call, f *flow) error {
 		return refuse(c, r, refusal.New(refusal.Invalid, "consent_required", "the user has not agreed to this"))
 	}
 	f.SignInID = c.SignIn.ID
-	return render(c, http.StatusOK, "consent", "Allow "+f.client.Label()+"?", data{"Flow": f.text(c), "App": f.client.Label(), "Scope": r.Scope})
+	return render(c, http.StatusOK, "consent", "Allow "+f.client.Label()+"?", data{"Flow": f.text(c), "App": f.client.Label(), "Scope": shownScope(f.client, r.Scope)})
+}
+
+// shownScope adds offline_access for a client that gets a refresh token without asking for it.
+func shownScope(c *clients.Client, scope []string) []string {
+	if slices.Contains(c.Grants, clients.RefreshToken) && !slices.Contains(scope, "offline_access") {
+		return append(slices.Clone(scope), "offline_access")
+	}
+	return scope
 }
 
 // Consent takes the answer from the consent page.

@@ -15,7 +15,7 @@ import (
 )
 
 // notices are chosen by a word in the query, so that no link can put its own text on a page.
-var notices = map[string]string{ //nolint:gosec // messages
+var notices = map[string]string{
 	"rotated": "Rotated. The old keys stay published until their last tokens have expired.",
 	"booked":  "The rotation is booked for the first safe moment.",
 	"revoked": "Revoked, and replaced where needed.",

@@ -34,7 +34,7 @@ func Device(c *web.Call) error {
 		return again(c, flows.ErrUnknownUserCode, "device", title, d)
 	}
 	if c.Request().Method != http.MethodPost || decision == "" {
-		d["App"], d["Scope"] = client.Label(), flow.Request.Scope
+		d["App"], d["Scope"] = client.Label(), shownScope(client, flow.Request.Scope)
 		return render(c, http.StatusOK, "consent", "Allow "+client.Label()+"?", d)
 	}
 	if err := c.Node.Grants.AnswerDevice(c.Ctx(), flow, c.SignIn, decision == "allow"); err != nil {
@@ -43,5 +43,5 @@ func Device(c *web.Call) error {
 	if decision != "allow" {
 		return message(c, "The device was not connected", "You can close this window.")
 	}
-	return message(c, "Your device is connected", "You can close this window, and go back to it.")
+	return message(c, "Your device is connected", "You can close this window, and go back to your device.")
 }

@@ -35,7 +35,13 @@ func Logout(c *web.Call) (err error) {
 	if err != nil {
 		return err
 	}
-	if c.SignIn != nil && (hint.Subject != c.SignIn.UserID || hint.IssuedAt < c.SignIn.CreatedAt.Unix()) {
+	certain := c.SignIn == nil
+	if !certain {
+		if certain, err = c.Node.Sessions.CameFrom(c.Ctx(), hint.SessionID, c.SignIn.ID); err != nil {
+			return err
+		}
+	}
+	if !certain {
 		fields := url.Values{}
 		for _, name := range []string{"client_id", "post_logout_redirect_uri", "state"} {
 			fields.Set(name, c.Form.Get(name))

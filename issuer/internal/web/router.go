@@ -144,7 +144,7 @@ func run(c *Call, route *Route) (err error) {
 	}
 	if route.Slow { // only for a caller who was admitted; in-process ones have no deadlines
 		control, deadline := http.NewResponseController(c.Response().Writer), time.Now().Add(6*time.Hour)
-		_, _, _ = control.SetReadDeadline(deadline), control.SetWriteDeadline(deadline), control.EnableFullDuplex()
+		_, _ = control.SetReadDeadline(deadline), control.SetWriteDeadline(deadline)
 	}
 	return route.Handler(c)
 }

@@ -1,0 +1,202 @@
+//go:build bench
+
+package bench
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/MicahParks/keyfunc/v3"
+	"github.com/coreos/go-oidc/v3/oidc"
+	"github.com/golang-jwt/jwt/v5"
+	"golang.org/x/crypto/argon2"
+
+	"github.com/keyturn/keyturn/internal/revocations"
+	"github.com/keyturn/keyturn/internal/rig"
+	"github.com/keyturn/keyturn/internal/storetest"
+	"github.com/keyturn/keyturn/jwks"
+)
+
+const es256 = "--algorithms=ES256,RS256"
+
+type server struct {
+	url string
+	pid int
+}
+
+func start(b *testing.B, ready string, env []string, command ...string) server {
+	address := storetest.FreeAddress()
+	cmd := exec.Command(command[0], append(command[1:], address)...) //nolint:gosec // the benchmark's own programs
+	cmd.Env = append(os.Environ(), env...)
+	rig.Spawn(b, cmd).Await("http://" + address + ready)
+	return server{"http://" + address, cmd.Process.Pid}
+}
+
+func startFloor(b *testing.B, document string) server {
+	binary := filepath.Join(b.TempDir(), "floor")
+	must(exec.Command("go", "build", "-o", binary, "./floor").Output())(b) //nolint:gosec // a temporary directory
+	return start(b, "/jwks", []string{"JWKS=" + document}, binary)
+}
+
+func service(name, url, path, alg string) contestant {
+	return fixed(name, url, "POST", path, "", rig.Form("grant_type", "client_credentials", "client_id", alg, "client_secret", rig.Secret), `"access_token":"ey`)
+}
+
+func serviceStore(b *testing.B) *rig.Store {
+	store := rig.NewStore(b, "")
+	store.Run("", "init")
+	for _, alg := range []string{"ES256", "RS256"} {
+		store.AddClient(alg, "--access-token-alg", alg, "--scope", "read")
+	}
+	return store
+}
+
+func BenchmarkFromMemory(b *testing.B) {
+	node := serviceStore(b).Serve()
+	floor := startFloor(b, rig.Get(node.URL+"/.well-known/jwks.json").Body)
+	peer := start(b, "/jwks", []string{"SECRET=" + rig.Secret, "NODE_ENV=production"}, rig.Program(b, "node"), "peer/server.js")
+	time.Sleep(2 * time.Second)
+	fmt.Printf("\nidle MiB: Keyturn %.0f, oidc-provider %.0f\n", memory(b, node.Cmd.Process.Pid, "VmRSS"), memory(b, peer.pid, "VmRSS"))
+	for _, alg := range []string{"ES256", "RS256"} {
+		b.Run("client_credentials_"+alg, func(b *testing.B) {
+			contest(b, service("floor", floor.url, "/"+alg, alg), service("Keyturn", node.URL, "/oauth/token", alg), service("oidc-provider", peer.url, "/token", alg))
+		})
+	}
+	theirs, ours := rig.PostForm(floor.url+"/ES256", "").Text("access_token"), rig.Service(node.URL, "ES256").Text("access_token")
+	b.Run("introspection", func(b *testing.B) {
+		form := rig.Form("client_id", "ES256", "client_secret", rig.Secret) + "&token="
+		contest(b, fixed("floor", floor.url, "POST", "/introspect", "", form+theirs, `"active":true`),
+			fixed("Keyturn", node.URL, "POST", "/oauth/introspect", "", form+ours, `"active":true`))
+	})
+	b.Run("forward_auth", func(b *testing.B) {
+		contest(b, fixed("floor", floor.url, "GET", "/verify", "Authorization: Bearer "+theirs+"\r\n", "", ""),
+			fixed("Keyturn", node.URL, "GET", "/auth/verify", "Authorization: Bearer "+ours+"\r\n", "", ""))
+	})
+	b.Run("JWKS", func(b *testing.B) {
+		contest(b, fixed("floor", floor.url, "GET", "/jwks", "", "", `"keys"`), fixed("Keyturn", node.URL, "GET", "/.well-known/jwks.json", "", "", `"keys"`),
+			fixed("oidc-provider", peer.url, "GET", "/jwks", "", "", `"keys"`))
+	})
+	fmt.Printf("\npeak MiB: Keyturn %.0f, oidc-provider %.0f\n", memory(b, node.Cmd.Process.Pid, "VmHWM"), memory(b, peer.pid, "VmHWM"))
+}
+
+func postgres(b *testing.B) string { return must(storetest.OwnPostgres(b).NewDatabase())(b) }
+
+func BenchmarkRefresh(b *testing.B) {
+	floor, database := startFloor(b, ""), postgres(b)
+	lite, pg := newCrowd(b, "", 100_000, 0), newCrowd(b, database, 100_000, 0)
+	nodes := []*rig.Node{lite.Serve(), pg.Serve()}
+	b.Run("RS256", func(b *testing.B) {
+		contest(b, service("floor", floor.url, "/RS256", "RS256"), lite.refresh("SQLite", nodes[0]), pg.refresh("PostgreSQL", nodes[1]))
+	})
+	b.Run("ES256", func(b *testing.B) {
+		for _, c := range []*crowd{lite, pg} {
+			c.Run("", "clients", "set", "app", "--access-token-alg", "ES256")
+		}
+		far := pg.Serve("--database", distant(b, database))
+		alone := pg.refresh("PostgreSQL 2 ms away, one caller", far)
+		alone.callers = 1
+		contest(b, service("floor", floor.url, "/ES256", "ES256"), lite.refresh("SQLite", nodes[0]), pg.refresh("PostgreSQL", nodes[1]),
+			pg.refresh("PostgreSQL 2 ms away", far), alone)
+	})
+	fmt.Printf("\npeak MiB: SQLite %.0f, PostgreSQL %.0f\n", memory(b, nodes[0].Cmd.Process.Pid, "VmHWM"), memory(b, nodes[1].Cmd.Process.Pid, "VmHWM"))
+}
+
+func BenchmarkLogin(b *testing.B) {
+	c := newCrowd(b, "", 100_000, 0)
+	node := c.Serve()
+	contest(b, contestant{name: "argon2id on all cores", callers: runtime.NumCPU(), step: func(int, *conn) error {
+		argon2.IDKey([]byte(rig.Password), make([]byte, 16), 2, 19*1024, 1, 32)
+		return nil
+	}}, c.login("Keyturn, RS256", node))
+	fmt.Printf("\npeak MiB: %.0f\n", memory(b, node.Cmd.Process.Pid, "VmHWM"))
+}
+
+func onEachEngine(b *testing.B, run func(b *testing.B, database func() string)) {
+	b.Run("SQLite", func(b *testing.B) { run(b, func() string { return "" }) })
+	b.Run("PostgreSQL", func(b *testing.B) { run(b, func() string { return postgres(b) }) })
+}
+
+func BenchmarkMillion(b *testing.B) {
+	onEachEngine(b, func(b *testing.B, database func() string) {
+		small, large := newCrowd(b, database(), 100_000, 0), newCrowd(b, database(), 1_000_000, 0)
+		nodes := []*rig.Node{small.Serve(es256), large.Serve(es256)}
+		contest(b, small.refresh("refresh, 100,000", nodes[0]), large.refresh("refresh, 1,000,000", nodes[1]))
+		fmt.Printf("  peak MiB: %.0f and %.0f\n", memory(b, nodes[0].Cmd.Process.Pid, "VmHWM"), memory(b, nodes[1].Cmd.Process.Pid, "VmHWM"))
+		contest(b, small.login("login, 100,000", nodes[0]), large.login("login, 1,000,000", nodes[1]))
+	})
+}
+
+func BenchmarkPurge(b *testing.B) {
+	onEachEngine(b, func(b *testing.B, database func() string) {
+		c := newCrowd(b, database(), 100_000, 10)
+		c.AddClient("operator", "--scope", "keyturn:admin")
+		node := c.Serve(es256, "--purge-schedule=off")
+		c.Env = append(c.Env, "KEYTURN_CLIENT_ID=operator", "KEYTURN_CLIENT_SECRET="+rig.Secret)
+		load := c.refresh("refresh", node)
+		load.run(b, after(span))
+		usual, began := load.run(b, after(4*span)), time.Now()
+		var done atomic.Bool
+		var report []byte
+		go func() {
+			report, _ = c.Command("jobs", "run", "purge", "--server", node.URL).CombinedOutput()
+			done.Store(true)
+		}()
+		during := load.run(b, func(time.Duration) bool { return done.Load() })
+		fmt.Printf("\n%s: %s  in %.0f s; refreshes per s %.0f, then %.0f; p99 %s ms, then %s ms: %.1f times; peak %.0f MiB\n", b.Name(), report,
+			time.Since(began).Seconds(), usual.rate, during.rate, ms(usual.p99), ms(during.p99), float64(during.p99)/float64(usual.p99),
+			memory(b, node.Cmd.Process.Pid, "VmHWM"))
+	})
+}
+
+func BenchmarkRestart(b *testing.B) {
+	node := newCrowd(b, "", 100_000, 0).Serve()
+	var times []time.Duration
+	for range 11 {
+		node.Stop()
+		began := time.Now()
+		for node.Launch(); rig.Get(node.URL+"/.well-known/jwks.json").Status != 200; time.Sleep(500 * time.Microsecond) {
+			if node.Exited() {
+				b.Fatal(node.Output())
+			}
+		}
+		times = append(times, time.Since(began))
+	}
+	fmt.Printf("\nrestart to first JWKS: %s ms\n", ms(median(times)))
+}
+
+func BenchmarkVerifier(b *testing.B) {
+	ctx, node := b.Context(), serviceStore(b).Serve()
+	config := jwks.Config{Issuer: node.URL, Audience: node.URL}
+	ours := must(jwks.NewVerifier(ctx, config))(b)
+	goOIDC := must(oidc.NewProvider(ctx, node.URL))(b).Verifier(&oidc.Config{ClientID: node.URL})
+	keys := must(keyfunc.NewDefaultCtx(ctx, []string{node.URL + "/.well-known/jwks.json"}))(b)
+	parser := jwt.NewParser(jwt.WithIssuer(node.URL), jwt.WithAudience(node.URL), jwt.WithExpirationRequired())
+	set := must(jwks.ParseKeySet([]byte(rig.Get(node.URL + "/.well-known/jwks.json").Body)))(b)
+	none, many := jwks.Trust{Issuer: node.URL, Keys: set, Revocations: &jwks.RevocationList{}}, jwks.Trust{Issuer: node.URL, Keys: set, Revocations: &jwks.RevocationList{}}
+	for _, alg := range []string{"ES256", "RS256"} {
+		token := rig.Service(node.URL, alg).Text("access_token")
+		one := func(name string, verify func() (any, error)) contestant {
+			return contestant{name: name, callers: 1, step: func(int, *conn) error { _, err := verify(); return err }}
+		}
+		b.Run(alg, func(b *testing.B) {
+			contest(b, one("jwks.Verifier", func() (any, error) { return ours.Verify(ctx, token) }),
+				one("go-oidc", func() (any, error) { return goOIDC.Verify(ctx, token) }),
+				one("keyfunc", func() (any, error) { return parser.Parse(token, keys.Keyfunc) }))
+		})
+		b.Run(alg+"_revocations", func(b *testing.B) {
+			for i := range 100_000 {
+				entry := revocations.Session(name(i))
+				entry.Until = time.Now().Unix() + 3600
+				many.Revocations.Add(time.Now(), entry)
+			}
+			contest(b, one("none", func() (any, error) { return none.Check(token, time.Now()) }),
+				one("100,000", func() (any, error) { return many.Check(token, time.Now()) }))
+		})
+	}
+}
