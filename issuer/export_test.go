@@ -1,0 +1,4 @@
+package issuer
+
+// Routes lets tests read the route table.
+var Routes = routes
