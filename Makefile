@@ -1,7 +1,22 @@
-.PHONY: build test lint interop browser demo docs
+.PHONY: build dist test lint interop browser schemathesis demo docs
+
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
+TARGETS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64
 
 build: ## ./keyturn, a static binary
 	CGO_ENABLED=0 go build -trimpath -o keyturn ./cmd/keyturn
+
+dist: ## dist/: an archive of the static binary for each of TARGETS, and SHA256SUMS
+	rm -rf dist
+	set -e; for target in $(TARGETS); do \
+	  os=$${target%/*}; arch=$${target#*/}; name=keyturn-$(VERSION)-$$os-$$arch; \
+	  CGO_ENABLED=0 GOOS=$$os GOARCH=$$arch go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)' -o dist/$$name/ ./cmd/keyturn; \
+	  cp LICENSE README.md dist/$$name/; \
+	  if [ $$os = linux ]; then cp deploy/keyturn.service dist/$$name/; fi; \
+	  if [ $$os = windows ]; then (cd dist && zip -qr $$name.zip $$name); else tar -C dist -czf dist/$$name.tar.gz $$name; fi; \
+	  rm -r dist/$$name; \
+	done
+	cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) keyturn-* > SHA256SUMS
 
 demo:
 	go run ./cmd/keyturn serve --demo
@@ -23,6 +38,10 @@ interop: node_modules/.installed examples/node/node_modules/.installed .venv/.in
 ## the browser client and examples/spa in headless Chromium; SCREENSHOTS=DIR saves pictures
 browser: node_modules/.installed
 	SCREENSHOTS="$(abspath $(SCREENSHOTS))" go test -tags browser -count=1 -parallel 2 -v ./test/browser
+
+## generated requests for each operation of /openapi.json, on throwaway servers: none may get a 5xx
+schemathesis: .venv/.installed
+	go test -tags faults -count=1 -timeout 30m -run Schemathesis -v ./test
 
 docs: ## the generated parts of docs/settings.md and docs/commands.md
 	go test ./cmd/keyturn -run Reference -update
