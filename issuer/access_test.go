@@ -49,7 +49,9 @@ type credential struct {
 }
 
 func everyCredential(s *site) map[string]credential {
-	bearer := func(token string) credential { return credential{headers: []string{"Authorization", "Bearer " + token}} }
+	bearer := func(token string) credential {
+		return credential{headers: []string{"Authorization", "Bearer " + token}}
+	}
 	user := func(name, scope string) string { access, _ := s.login(name, "scope", scope); return access }
 	inBrowser := func(b *browser) credential {
 		var cookies []string
@@ -94,7 +96,9 @@ func TestEveryRouteAdmitsJustTheCredentialsThatItShould(t *testing.T) {
 	for _, route := range issuer.Routes() {
 		for method := range strings.FieldsSeq(route.Methods) {
 			name := method + " " + route.Path
-			line := slices.IndexFunc(admitted, func(a struct{ route, who string }) bool { return regexp.MustCompile("^" + a.route + "$").MatchString(name) })
+			line := slices.IndexFunc(admitted, func(a struct{ route, who string }) bool {
+				return regexp.MustCompile("^" + a.route + "$").MatchString(name)
+			})
 			if line < 0 {
 				t.Errorf("%s is not in the table", name)
 				continue

@@ -104,7 +104,8 @@ func TestRegistrationChoosesNoPrivilegeAndNoOnesName(t *testing.T) {
 		for _, password := range []string{"short", strings.Repeat("xy", 513), "Newcomer99", "Password123", "12345678", "aaaaaaaaaa"} {
 			s.refused(s.auth("register", object{"username": "newcomer99", "password": password}), 400, "invalid_password")
 		}
-		for _, bad := range []object{{"username": ""}, {"username": "a\x00"}, {"username": "a\u200bb"}, {"email": "nope"}, {"name": strings.Repeat("é", 255)}} {
+		for _, bad := range []object{{"username": ""}, {"username": "a\x00"}, {"username": "a\u200bb"}, {"email": "nope"},
+			{"username": strings.Repeat("\ufdfa", 100)}, {"name": strings.Repeat("é", 255)}} {
 			s.refused(s.auth("register", credentials("new", bad)), 400, "invalid_request")
 		}
 		s.ok(s.auth("register", object{"username": strings.Repeat("é", 254), "password": strings.Repeat("éa", 512)}))
@@ -165,4 +166,18 @@ func TestEndingEverySessionAlsoEndsLoginsInFlight(t *testing.T) {
 		s.ok(s.auth("logout", object{"all": true}, "Authorization", "Bearer "+access))
 		s.refused(s.me(access), 401, "token_revoked")
 	}, func(c *issuer.Config) { c.LoginLimit = "off" })
+}
+
+func TestLogoutWithStaleCredentialsStillEndsTheSession(t *testing.T) {
+	s := onSQLite(t)
+	s.addUser("ada")
+	_, victims := s.login("ada")
+	expired, good := s.login("ada")
+	thiefs := s.refresh(victims)
+	s.wait(time.Hour)
+	s.refused(s.auth("logout", object{"refresh_token": victims, "all": true}), 401, "token_reused")
+	s.ok(s.auth("logout", object{"refresh_token": good}, "Authorization", "Bearer "+expired))
+	for _, token := range []string{thiefs, good} {
+		s.refused(rig.Refresh(s.url, token), 400, "invalid_grant")
+	}
 }

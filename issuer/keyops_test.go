@@ -157,3 +157,28 @@ func TestMasterKeyRotatesUnderRunningNodes(t *testing.T) {
 		must(0, os.WriteFile(file, []byte(old), 0o600))(t)
 	})
 }
+
+func TestKeyThatIsOnlyPublishedOpensNoneOfTheIssuersRoutes(t *testing.T) {
+	s, key := onSQLite(t), newKey(t)
+	s.admin("POST", "/keys/import", object{"file": text(jose.JSONWebKey{Key: key.Public(), KeyID: "theirs"})})
+	forged := s.sign(key, (&jose.SignerOptions{}).WithType("JWT").WithHeader("kid", "theirs"), rig.Peek(s.token))
+	must(0, s.verifies(s.jwks(), forged))(t)
+	s.refused(rig.Get(s.url+"/admin/v1/users", "Authorization", "Bearer "+forged), 401, "token_invalid")
+}
+
+func TestAfterRevokingEverythingNewTokensWorkOnEveryNodeAndOldCodesOnNone(t *testing.T) {
+	onBoth(t, func(s *site) {
+		b, other := s.withWeb(object{"grants": []string{"device_code"}}), s.another()
+		device := s.ok(s.asWeb("device"))
+		b.open("/device?user_code="+device.Text("user_code")).signIn("ada").submit("/device", "decision", "allow")
+		for i := range 4 {
+			s.admin("POST", "/keys/revoke", object{"all": true, "logout": true})
+			if access, refresh := s.login("ada"); i%2 == 0 {
+				s.ok(verify(other, "", access))
+			} else {
+				s.ok(rig.Refresh(other, refresh))
+			}
+		}
+		s.refused(s.asWeb("token", "grant_type", "urn:ietf:params:oauth:grant-type:device_code", "device_code", device.Text("device_code")), 400, "invalid_grant")
+	})
+}

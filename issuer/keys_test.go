@@ -147,3 +147,18 @@ func TestScheduledJobRunsOnceAndCatchesUpAfterDowntime(t *testing.T) {
 		}
 	}, func(c *issuer.Config) { c.RotateSchedule = "@every 7d" })
 }
+
+func TestCommandDoesNotCountALeadThatRanWhileNoNodeServed(t *testing.T) {
+	s := onSQLite(t)
+	s.addClient("svc")
+	before := s.jwks()
+	must(0, s.node.Load().Close())(t)
+	s.wait(time.Second)
+	s.ok(s.command("POST", "/keys/rotate", nil))
+	for range 2 {
+		s.wait(2 * day)
+		s.same("booked", s.ok(s.command("POST", "/keys/rotate", nil)).JSON["booked"], true)
+	}
+	s.restart(2 * day)
+	must(0, s.verifies(before, s.service("svc")))(t)
+}

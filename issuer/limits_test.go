@@ -87,5 +87,7 @@ func TestAuditTellsWhoWhatAndFromWhereAndSurvivesAFlood(t *testing.T) {
 	for range 700 {
 		rig.PostForm(s.url+"/oauth/token", "client_id=operator")
 	}
-	s.same("failures stored in a minute", s.count("audit_events WHERE noise"), 600)
+	s.same("failures stored in a minute", s.count("audit_events WHERE type = 'client.auth_failed'"), 600)
+	guess(s.url, "ada", "wrong", "192.0.2.1")
+	s.same("failed logins, beside the flood", len(s.events("login.failed")), 2)
 }

@@ -36,8 +36,9 @@ func TestLogoutNeedsAHintOrTheUsersWordAndARegisteredURI(t *testing.T) {
 			[]any{"https://web.example/bye?state=s", false, false})
 
 		b.authorize().signIn("ada")
-		elsewhere := s.ok(s.browser().authorize().signIn("ada").redeem()).Text("id_token")
-		s.contains(logout("id_token_hint", elsewhere).submit("/signout").page.Body, "You are signed out")
+		elsewhere := s.ok(s.browser().authorize().signIn("ada").redeem())
+		s.contains(logout("id_token_hint", elsewhere.Text("id_token")).submit("/signout").page.Body, "You are signed out")
+		s.same("the hint's session", s.introspect("web", elsewhere.Text("refresh_token")).JSON["active"], false)
 		s.same("signed in", signedIn(), false)
 		s.admin("POST", "/keys/revoke", object{"all": true})
 		s.same("a hint of a revoked key", logout("id_token_hint", hint).page.Status, 400)

@@ -195,3 +195,12 @@ func TestClientAssertionWorksOnceAndOnlyForThisIssuer(t *testing.T) {
 		s.refused(rig.PostForm(s.url+"/oauth/token", "grant_type=client_credentials&client_id=svc"), 401, "invalid_client")
 	})
 }
+
+func TestAppsSessionEndsAtTheMaximumOfItsSignIn(t *testing.T) {
+	s := onSQLite(t, func(c *issuer.Config) { c.SessionMax = 3 * day })
+	b := s.withWeb().authorize().signIn("ada")
+	s.wait(2 * day)
+	token := s.ok(b.authorize().redeem()).Text("refresh_token")
+	s.wait(day)
+	s.refused(s.asWeb("token", "grant_type", "refresh_token", "refresh_token", token), 400, "invalid_grant")
+}

@@ -73,6 +73,9 @@ func (l *RevocationList) Add(now time.Time, entries ...Revocation) {
 }
 
 func (l *RevocationList) find(kind kind, value string) (reach, bool) {
+	if l == nil {
+		return reach{}, false
+	}
 	t := target{kind, sha256.Sum256([]byte(value))}
 	l.mu.RLock()
 	defer l.mu.RUnlock()

@@ -18,13 +18,13 @@ var (
 	ErrExpired = errors.New("expired token")
 	// ErrRevoked is for a token that the issuer has voided.
 	ErrRevoked = errors.New("revoked token")
+	// ErrUnknownKey is the kind of ErrInvalid that newer keys might cure.
+	ErrUnknownKey = fmt.Errorf("%w: its key is not among the issuer's published keys", ErrInvalid)
 	// ErrProof is the kind of ErrInvalid in which the DPoP proof is at fault.
 	ErrProof = fmt.Errorf("%w: bad DPoP proof", ErrInvalid)
 	// ErrUnavailable says nothing of the token: it cannot be checked just now.
 	ErrUnavailable = errors.New("tokens cannot be checked just now")
 )
-
-var errUnknownKey = fmt.Errorf("%w: its key is not among the issuer's published keys", ErrInvalid)
 
 // maxToken is the most bytes in a token: as many as fit in a request's headers.
 const maxToken = 32 << 10
@@ -35,8 +35,9 @@ func invalid(why string) error { return fmt.Errorf("%w: %s", ErrInvalid, why) }
 // holds the keys and revocations itself, as the issuer does. A resource server
 // wants a [Verifier], which keeps them current and checks the audience too.
 type Trust struct {
-	Issuer      string
-	Keys        *KeySet
+	Issuer string
+	Keys   *KeySet
+	// Revocations may be nil.
 	Revocations *RevocationList
 }
 
@@ -87,7 +88,7 @@ func (t Trust) open(token string) ([]byte, error) {
 	}
 	key, ok := t.Keys.keys[header.KeyID]
 	if !ok {
-		return nil, errUnknownKey
+		return nil, ErrUnknownKey
 	}
 	if header.Algorithm != key.Algorithm {
 		return nil, invalid("its algorithm is not that of its key")

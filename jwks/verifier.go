@@ -109,7 +109,7 @@ func (v *Verifier) check(ctx context.Context, token string, now time.Time) (*Cla
 	}
 	trust := Trust{Issuer: v.cfg.Issuer, Keys: v.keys.set.Load(), Revocations: &v.revocations}
 	claims, err := trust.Check(token, now.Add(-v.cfg.Leeway))
-	if errors.Is(err, errUnknownKey) {
+	if errors.Is(err, ErrUnknownKey) {
 		trust.Keys = v.keys.demand(ctx)
 		claims, err = trust.Check(token, now.Add(-v.cfg.Leeway))
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"reflect"
 
+	"github.com/keyturn/keyturn/internal/uptime"
 	"github.com/keyturn/keyturn/internal/when"
 	"github.com/keyturn/keyturn/storage"
 )
@@ -51,11 +52,16 @@ func (k *Keyring) draft(ctx context.Context, q storage.Querier, p *plan, change 
 	if p.stored, err = read(ctx, q, p.now); err != nil {
 		return nil, err
 	}
-	p.lifetime = k.parts.ClientLifetime()
+	if p.lifetime, p.lastServed = k.parts.ClientLifetime(), p.now; !k.serving.Load() {
+		if p.lastServed, err = uptime.LastBeat(ctx, q); err != nil {
+			return nil, err
+		}
+	}
 	before := map[string]row{}
 	for _, r := range p.rows {
 		before[r.KID] = *r
 	}
+	p.restartLeads(p.now.Add(-p.policy.Lead) + 1) // no command may take a lead for over that has run while nobody could fetch
 	for _, alg := range algorithms {
 		if r := p.active(alg, p.now); r != nil {
 			p.retain(r, p.lifetime)

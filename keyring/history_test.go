@@ -164,5 +164,5 @@ func TestRandomHistoriesKeepTheRingsPromises(t *testing.T) {
 func (w *world) outage(t *rapid.T, d time.Duration) {
 	began := w.now
 	w.now = w.now.Add(d)
-	w.edit(t, false, func(p *plan) error { p.restartLeads(began); return nil })
+	w.edit(t, false, func(p *plan) error { p.lastServed = began; p.restartLeads(p.now); return nil })
 }

@@ -10,7 +10,6 @@ import (
 
 	"github.com/keyturn/keyturn/internal/keyfile"
 	"github.com/keyturn/keyturn/internal/refusal"
-	"github.com/keyturn/keyturn/internal/uptime"
 )
 
 // Import takes in another issuer's keys, all or none. Each stays published for
@@ -21,12 +20,8 @@ func (k *Keyring) Import(ctx context.Context, keys []keyfile.Key, keep time.Dura
 	if err := k.parts.DB.Select(ctx, &revoked, `SELECT public_jwk FROM signing_keys WHERE revoked_at <> 0`); err != nil {
 		return nil, err
 	}
-	lastServed, err := uptime.LastBeat(ctx, k.parts.DB)
-	if err != nil {
-		return nil, err
-	}
 	err = k.edit(ctx, func(p *plan) error {
-		p.founding = lastServed == 0
+		p.founding = p.lastServed == 0
 		var rows []*row
 		placed := map[string]bool{}
 		for _, key := range keys {
@@ -88,8 +83,8 @@ func (p *plan) adopt(r *row, keep time.Duration) (*row, error) {
 		case state == stateRevoked || (state != stateRetired && old.PublicJWK != r.PublicJWK):
 			return nil, refusal.New(refusal.Conflict, "kid_taken", "another key has the kid %q", r.KID).
 				WithHint("give this one another with --kid")
-		case !old.spent(p.now):
-			if old.KeepUntil = max(old.KeepUntil, r.KeepUntil); old.SignsUntil != 0 {
+		case !old.spent(p.now), state == stateRetiring && r.private == nil:
+			if old.KeepUntil = max(old.KeepUntil, r.KeepUntil); old.PublishedUntil != 0 {
 				old.PublishedUntil = max(old.PublishedUntil, old.KeepUntil)
 			}
 			return old, nil

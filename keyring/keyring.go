@@ -43,6 +43,8 @@ type Parts struct {
 type Keyring struct {
 	parts Parts
 	view  atomic.Pointer[View]
+	// serving is set in a server, as against a command.
+	serving atomic.Bool
 }
 
 // New returns the keyring of a store, which is in memory from the next Sync on.
@@ -107,10 +109,10 @@ func (k *Keyring) Purge(ctx context.Context, before when.Time) (int64, error) {
 		"sealed IS NULL AND revoked_at = 0 AND published_until <> 0 AND published_until < $1", before)
 }
 
-// PublicKey returns a key whether or not it is still published, or nil if it is unknown or revoked.
+// PublicKey returns a key whether or not it is still published, or nil if it is revoked or has never signed here.
 func (k *Keyring) PublicKey(ctx context.Context, kid string) (*jose.JSONWebKey, error) {
 	var found [][]byte
-	if err := k.parts.DB.Select(ctx, &found, `SELECT public_jwk FROM signing_keys WHERE kid = $1 AND revoked_at = 0`,
+	if err := k.parts.DB.Select(ctx, &found, `SELECT public_jwk FROM signing_keys WHERE kid = $1 AND revoked_at = 0 AND signs_from <> 0`,
 		refusal.Clip(kid, refusal.MaxName)); err != nil || len(found) == 0 {
 		return nil, err
 	}

@@ -15,6 +15,8 @@ import (
 type plan struct {
 	stored
 	now when.Time
+	// lastServed is when the JWKS could last be fetched, or 0 if it never could.
+	lastServed when.Time
 	// lifetime is the longest that a client is set to.
 	lifetime time.Duration
 	// founding is set while nobody can have fetched a JWKS.

@@ -57,32 +57,30 @@ func (p Policy) Check(interval time.Duration) error {
 // linger is never so short that a node which has not yet heard of a rotation signs with an unpublished key.
 func (p Policy) linger() time.Duration { return max(p.Linger, time.Second) }
 
-// Adopt records policy for all nodes and commands, and gives each of its algorithms a ring.
+// Adopt records policy for all nodes and commands, and gives each of its algorithms a ring. A server calls it as it starts.
 func (k *Keyring) Adopt(ctx context.Context, policy Policy) error {
-	lastServed, err := uptime.LastBeat(ctx, k.parts.DB)
-	if err != nil {
-		return err
-	}
+	defer k.serving.Store(true)
 	return k.edit(ctx, func(p *plan) error {
-		p.founding = lastServed == 0
+		p.founding = p.lastServed == 0
 		if !reflect.DeepEqual(p.policy, policy) {
 			p.policy = policy
 			p.note("key.policy_changed", "", "%s; lead %s; linger %s; tokens live %s", strings.Join(policy.Algorithms, ","),
 				when.Format(policy.Lead), when.Format(policy.Linger), when.Format(policy.Lifetime))
 		}
-		if !p.founding {
-			p.restartLeads(lastServed.Add(uptime.Gap))
-		}
+		p.restartLeads(p.now)
 		return p.settleWithinLimit()
 	})
 }
 
-// restartLeads counts the lead from now for each key that was to appear while no node was serving.
-func (p *plan) restartLeads(outage when.Time) {
-	unseen := func(r *row) bool { return !r.Founding && r.PublishedAt > outage && r.PublishedAt < p.now }
+// restartLeads counts the lead from now for each key that was to appear before a time, while no node was serving.
+func (p *plan) restartLeads(before when.Time) {
+	if p.lastServed == 0 || p.now.Sub(p.lastServed) <= uptime.Gap {
+		return
+	}
+	unseen := func(r *row) bool { return !r.Founding && r.PublishedAt > p.lastServed && r.PublishedAt < before }
 	for _, alg := range p.policy.Algorithms {
 		// As it stood when the outage began: a rotation booked for a time since then has not really happened.
-		ring := p.ring(alg, outage)
+		ring := p.ring(alg, p.lastServed)
 		if len(ring) > 2 && unseen(ring[1]) {
 			ring[1].PublishedAt = p.now
 			p.handOver(ring, p.ready(ring[1]))

@@ -106,7 +106,7 @@ func (k *Keyring) Pen(ctx context.Context, alg string, now when.Time, ttl time.D
 	if r == nil || v.signers[r.KID] == nil {
 		return Pen{}, refusal.New(refusal.Unavailable, "no_signing_key", "this node has no key to sign with")
 	}
-	if ttl > r.Lifetime && (k.parts.DB.Staleness() > 2*time.Second || k.retain(ctx, r.KID, ttl) != nil) {
+	if ttl > r.Lifetime && (!k.parts.DB.Current() || k.retain(ctx, r.KID, ttl) != nil) {
 		ttl = r.Lifetime
 	}
 	return Pen{Alg: r.Alg, Lifetime: ttl, signer: v.signers[r.KID]}, nil

@@ -18,7 +18,7 @@ type View struct {
 	// JWKS is the document, and ETag its HTTP validator.
 	JWKS []byte
 	ETag string
-	// KeySet verifies what the published keys have signed.
+	// KeySet verifies this issuer's tokens. It lacks the keys that are published only for another issuer's.
 	KeySet *jwks.KeySet
 	// Algorithms are those that sign now, the default first.
 	Algorithms []string
@@ -45,7 +45,7 @@ func newView(s stored, signers map[string]*signer, now when.Time) *View {
 	order := slices.Concat(s.policy.Algorithms, algorithms)
 	rows := slices.Clone(s.rows)
 	slices.SortStableFunc(rows, func(a, b *row) int { return slices.Index(order, a.Alg) - slices.Index(order, b.Alg) })
-	var members, next []string
+	var members, own, next []string
 	for _, state := range []string{stateActive, stateNext, stateRetiring} {
 		for _, r := range rows {
 			if s.state(r, now) != state {
@@ -54,6 +54,9 @@ func newView(s stored, signers map[string]*signer, now when.Time) *View {
 			key := r.Key
 			key.State = state
 			v.Keys, members = append(v.Keys, key), append(members, r.PublicJWK)
+			if state != stateRetiring || r.SignsFrom != 0 {
+				own = append(own, r.PublicJWK)
+			}
 			switch state {
 			case stateActive:
 				v.signing[r.Alg], v.Algorithms = r, append(v.Algorithms, r.Alg)
@@ -66,7 +69,7 @@ func newView(s stored, signers map[string]*signer, now when.Time) *View {
 	v.ETag = `"` + digest(v.JWKS) + `"`
 	slices.Sort(next)
 	v.NextDigest = digest([]byte(strings.Join(next, " ")))
-	v.KeySet, _ = jwks.ParseKeySet(v.JWKS) // made of JSON just above
+	v.KeySet, _ = jwks.ParseKeySet([]byte(`{"keys":[` + strings.Join(own, ",") + `]}`)) // made of JSON
 	return v
 }
 

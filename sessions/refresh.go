@@ -44,6 +44,12 @@ func (s *Store) usable(r *row, now when.Time) error {
 // find returns the row of a genuine token of a live session of that client.
 func (s *Store) find(text, clientID string, now when.Time) (token, *row, error) {
 	t, genuine := parseToken(s.parts.Vault, text)
+	if !genuine && t[0] == format { // another node may have just replaced the server key
+		if err := s.parts.DB.CatchUp(context.Background()); err != nil {
+			return t, nil, err
+		}
+		t, genuine = parseToken(s.parts.Vault, text)
+	}
 	if !genuine {
 		return t, nil, errInvalid
 	}
@@ -136,6 +142,23 @@ func (s *Store) Peek(token, clientID string) (*Login, error) {
 		token = ""
 	}
 	return r.login(token), nil
+}
+
+// Vouch is Peek for a caller who acts on the strength of the token, so reuse has its consequence. It refuses a bound token.
+func (s *Store) Vouch(ctx context.Context, token, clientID string) (*Login, error) {
+	t, r, err := s.find(token, clientID, s.parts.DB.Now())
+	if err != nil {
+		return nil, err
+	}
+	if r.Binding != "" {
+		return nil, errInvalid.WithHint("a bound session does this with its access token")
+	}
+	if _, err := s.catchUp(t, r); errors.Is(err, errReused) {
+		return nil, s.reused(ctx, r)
+	} else if err != nil {
+		return nil, err
+	}
+	return r.login(""), nil
 }
 
 // Owner returns the session of any genuine token of that client, spent or not, or nil if it is over.

@@ -92,7 +92,7 @@ type Login struct {
 }
 
 func (p Policy) expiry(s *Session) when.Time {
-	return min(s.LastUsedAt.Add(p.Idle), s.CreatedAt.Add(p.Max))
+	return min(s.LastUsedAt.Add(p.Idle), min(s.CreatedAt, s.AuthTime).Add(p.Max)) // an app's session is as old as its sign-in
 }
 
 // Begin makes a session in tx for a user who has just been authenticated. It

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -24,7 +25,7 @@ func (db *DB) openPostgres(ctx context.Context, address string) error {
 	if !strings.HasPrefix(address, "postgres://") && !strings.HasPrefix(address, "postgresql://") {
 		return errors.New("the database must be a postgres:// URL; leave it out to use SQLite in the data directory")
 	}
-	cfg, err := pq.NewConfig(address)
+	cfg, err := pq.NewConfig(portsApart(address))
 	if err != nil {
 		parsed, malformed := url.Parse(address)
 		if malformed != nil { // the parser's own message would quote the password
@@ -56,6 +57,22 @@ func (db *DB) openPostgres(ctx context.Context, address string) error {
 		return fmt.Errorf("cannot connect to PostgreSQL: %w", err)
 	}
 	return nil
+}
+
+// portsApart rewrites a:1,b:2 as host=a,b&port=1,2, since lib/pq would take each port for a part of its host's name.
+func portsApart(address string) string {
+	u, err := url.Parse(address)
+	if err != nil || !strings.Contains(u.Host, ",") || !strings.Contains(u.Host, ":") {
+		return address
+	}
+	var hosts, ports []string
+	for host := range strings.SplitSeq(u.Host, ",") {
+		one := url.URL{Host: host}
+		hosts, ports = append(hosts, one.Hostname()), append(ports, cmp.Or(one.Port(), "5432"))
+	}
+	u.Host, u.RawQuery = "", url.Values{"host": {strings.Join(hosts, ",")}, "port": {strings.Join(ports, ",")}}.Encode()+"&"+u.RawQuery
+	u.Path = cmp.Or(u.Path, "/")
+	return u.String()
 }
 
 func postgresPool(cfg pq.Config, patience time.Duration) (*sqlx.DB, error) {

@@ -48,6 +48,7 @@ type DB struct {
 	prepared             sync.Map // statementKey to *sqlx.Stmt, on SQLite alone
 	clock                func() time.Time
 	watch                watch
+	changers             chan struct{}
 }
 
 // Querier is a DB or a Tx.
@@ -59,7 +60,7 @@ type Querier interface {
 
 // Open connects, and makes the SQLite file if there is none. It changes no table: see Migrate.
 func Open(ctx context.Context, cfg Config) (*DB, error) {
-	db := &DB{clock: cfg.Now, postgres: cfg.URL != ""}
+	db := &DB{clock: cfg.Now, postgres: cfg.URL != "", changers: make(chan struct{}, 2)}
 	if db.clock == nil {
 		db.clock = time.Now
 	}

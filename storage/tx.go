@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"encoding/json"
+	"time"
 
 	"github.com/jmoiron/sqlx"
 
@@ -28,17 +29,27 @@ func (db *DB) Write(ctx context.Context, fn func(*Tx) error) error {
 // in the whole store, so their order is their commit order, and this node has
 // seen a change before Change returns.
 func (db *DB) Change(ctx context.Context, fn func(*Tx) error) error {
-	err := db.Write(ctx, func(tx *Tx) error {
+	err := db.takeTurn(ctx, fn)
+	if err == nil {
+		_ = db.Sync(ctx) // the change stands; the next poll tries again and reports
+	}
+	return err
+}
+
+func (db *DB) takeTurn(ctx context.Context, fn func(*Tx) error) error {
+	select { // or those who wait for the lock could take every connection
+	case db.changers <- struct{}{}:
+		defer func() { <-db.changers }()
+	case <-time.After(timeout):
+		return fault(context.DeadlineExceeded)
+	}
+	return db.Write(ctx, func(tx *Tx) error {
 		if _, err := tx.Exec(ctx, `UPDATE versions SET version = version WHERE topic = 'lock'`); err != nil {
 			return err
 		}
 		tx.Now = db.Now()
 		return fn(tx)
 	})
-	if err == nil {
-		_ = db.Sync(ctx) // the change stands; the next poll tries again and reports
-	}
-	return err
 }
 
 func (db *DB) transact(ctx context.Context, pool *sqlx.DB, options *sql.TxOptions, fn func(*Tx) error) error {

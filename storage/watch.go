@@ -88,3 +88,15 @@ func (db *DB) Staleness() time.Duration {
 	}
 	return time.Since(*asOf)
 }
+
+// Current reports whether this node has heard from the store within the last two seconds.
+func (db *DB) Current() bool { return db.Staleness() <= 2*time.Second }
+
+// CatchUp is Sync for a request that met something unknown, which another node may have just made.
+// While the store is away it fails at once.
+func (db *DB) CatchUp(ctx context.Context) error {
+	if !db.Current() {
+		return fault(errors.New("this node's view is not current"))
+	}
+	return db.Sync(ctx)
+}

@@ -129,6 +129,10 @@ func (p *Profile) check() error {
 		(at < 1 || at == len(p.Email)-1 || strings.ContainsFunc(p.Email, unicode.IsSpace) || strings.ContainsAny(p.Email, "<>,")) {
 		return refusal.Invalidf("email is not an e-mail address such as ada@example.org")
 	}
+	// One character can stand for many.
+	if slices.ContainsFunc(p.names(), func(name string) bool { return len(name) > 4*refusal.MaxName }) {
+		return refusal.Invalidf("the username or e-mail address is longer than %d characters once it is spelled out", refusal.MaxName)
+	}
 	p.EmailVerified = p.EmailVerified && p.Email != ""
 	return p.checkClaims()
 }

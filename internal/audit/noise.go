@@ -18,29 +18,31 @@ const (
 )
 
 type noiseGate struct {
-	mu               sync.Mutex
-	opened           when.Time
-	passed, withheld int
+	mu     sync.Mutex
+	opened when.Time
+	// passed is by type, so that a flood of one does not hide another.
+	passed   map[string]int
+	withheld int
 }
 
-func (g *noiseGate) pass(now when.Time) bool {
+func (g *noiseGate) pass(kind string, now when.Time) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if now.Sub(g.opened).Abs() >= time.Minute {
-		g.opened, g.passed = now, 0
+	if g.passed == nil || now.Sub(g.opened).Abs() >= time.Minute {
+		g.opened, g.passed = now, map[string]int{}
 	}
-	if g.passed == noisePerMinute {
+	if g.passed[kind] == noisePerMinute {
 		g.withheld++
 		return false
 	}
-	g.passed++
+	g.passed[kind]++
 	return true
 }
 
 // Notice records an event that changed nothing and that a caller can repeat at
 // will. In a flood it is counted instead. A failure to record it is only logged.
 func (l *Log) Notice(ctx context.Context, e Event) {
-	if !l.noise.pass(l.db.Now()) {
+	if !l.noise.pass(e.Type, l.db.Now()) {
 		return
 	}
 	e.Noise = true

@@ -149,3 +149,9 @@ func (s *Store) TakePushed(ctx context.Context, uri, clientID string) (*Request,
 func (s *Store) Purge(ctx context.Context) (int64, error) {
 	return s.DB.Sweep(ctx, "flows", "digest", "expires_at < $1", s.DB.Now().Add(-kept))
 }
+
+// Clear voids every flow in tx.
+func Clear(ctx context.Context, tx *storage.Tx) error {
+	_, err := tx.Exec(ctx, `DELETE FROM flows`)
+	return err
+}

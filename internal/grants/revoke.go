@@ -27,11 +27,7 @@ func (d *Desk) Revoke(ctx context.Context, token, clientID string, now when.Time
 		}
 		return d.Sessions.End(ctx, login.ID, "session.revoked")
 	}
-	// The token's key may be one that another node has just made.
-	if err := d.DB.Sync(ctx); err != nil {
-		return err
-	}
-	claims, err := d.Mint.Check(token, now)
+	claims, err := d.Mint.Check(ctx, token, now)
 	switch {
 	case err != nil:
 		return tokens.Refuse(err)

@@ -42,7 +42,7 @@ type Hint struct {
 // Hint reads one of this issuer's ID tokens. It may have expired and its key may have left the JWKS, unless by revocation.
 func (m *Mint) Hint(ctx context.Context, token string) (*Hint, error) {
 	bad := refusal.Invalidf("id_token_hint is not an ID token of this issuer")
-	signed, err := jose.ParseSignedCompact(token, []jose.SignatureAlgorithm{jose.RS256, jose.PS256, jose.ES256, jose.EdDSA})
+	signed, err := jose.ParseSignedCompact(token, clients.AssertionAlgorithms) // its key pins it to one
 	if err != nil {
 		return nil, bad
 	}

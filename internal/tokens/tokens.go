@@ -10,6 +10,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -22,12 +23,14 @@ import (
 	"github.com/keyturn/keyturn/jwks"
 	"github.com/keyturn/keyturn/keyring"
 	"github.com/keyturn/keyturn/sessions"
+	"github.com/keyturn/keyturn/storage"
 )
 
 // Mint signs tokens as one issuer.
 type Mint struct {
 	Issuer      string
 	AccessTTL   time.Duration
+	DB          *storage.DB
 	Keys        *keyring.Keyring
 	Revocations *revocations.Log
 }
@@ -164,15 +167,26 @@ func halfHash(alg, text string) string {
 
 // Check returns the claims of one of this issuer's live access tokens. Its audience and
 // binding are the caller's to check. Its errors are those of package jwks.
-func (m *Mint) Check(token string, now when.Time) (*jwks.Claims, error) {
-	trust := jwks.Trust{Issuer: m.Issuer, Keys: m.Keys.At(now).KeySet, Revocations: m.Revocations.List()}
-	return trust.Check(token, now.Std())
+func (m *Mint) Check(ctx context.Context, token string, now when.Time) (*jwks.Claims, error) {
+	check := func() (*jwks.Claims, error) {
+		return jwks.Trust{Issuer: m.Issuer, Keys: m.Keys.At(now).KeySet, Revocations: m.Revocations.List()}.Check(token, now.Std())
+	}
+	claims, err := check()
+	if !errors.Is(err, jwks.ErrUnknownKey) {
+		return claims, err
+	}
+	if err := m.DB.CatchUp(ctx); err != nil {
+		return nil, fmt.Errorf("%w: %w", jwks.ErrUnavailable, err)
+	}
+	return check()
 }
 
-// Refuse turns an error of package jwks into a refusal.
+// Refuse turns an error of package jwks into a refusal, unless it says nothing of the token.
 func Refuse(err error) error {
 	code := "token_invalid"
 	switch {
+	case errors.Is(err, jwks.ErrUnavailable):
+		return err
 	case errors.Is(err, jwks.ErrExpired):
 		code = "token_expired"
 	case errors.Is(err, jwks.ErrRevoked):

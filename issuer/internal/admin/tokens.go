@@ -49,7 +49,7 @@ func InspectToken(c *web.Call) error {
 	} else {
 		parts := strings.SplitN(token+"..", ".", 3)
 		report.Header, report.Claims = object(parts[0]), object(parts[1])
-		if _, err = c.Node.Mint.Check(token, c.Now); err != nil {
+		if _, err = c.Node.Mint.Check(c.Ctx(), token, c.Now); err != nil {
 			err = tokens.Refuse(err)
 		}
 	}

@@ -57,7 +57,19 @@ func UserOrApp(c *web.Call) error {
 	if _, _, basic := c.Request().BasicAuth(); basic || c.Header("Authorization") == "" {
 		return App(c)
 	}
-	return User(c)
+	refused := User(c)
+	if e := refusal.As(refused); e == nil || e.Kind != refusal.Unauthenticated {
+		return refused
+	}
+	// An app may attach an expired token to every request, and must still be able to log out.
+	var body struct {
+		Token string `json:"refresh_token"`
+	}
+	if c.ReadJSON(&body) != nil || (body.Token == "" && !strings.Contains(c.Header("Cookie"), "keyturn_refresh")) {
+		return refused
+	}
+	c.Response().Header().Del("WWW-Authenticate")
+	return App(c)
 }
 
 // checkOrigin refuses a browser's request that would use or set the cookie for a page that the client does not list.

@@ -11,6 +11,7 @@ import (
 	"github.com/keyturn/keyturn/internal/refusal"
 	"github.com/keyturn/keyturn/internal/tokens"
 	"github.com/keyturn/keyturn/issuer/internal/web"
+	"github.com/keyturn/keyturn/sessions"
 )
 
 // ask is what both login and refresh may ask for.
@@ -109,16 +110,14 @@ func whose(c *web.Call, inBody string, all bool) (userID, sessionID string, err 
 	if err != nil {
 		return "", "", err
 	}
-	find := c.Node.Sessions.Owner
+	var login *sessions.Login
 	if all {
-		find = c.Node.Sessions.Peek
+		login, err = c.Node.Sessions.Vouch(c.Ctx(), token, c.Client.ID)
+	} else {
+		login, err = c.Node.Sessions.Owner(token, c.Client.ID)
 	}
-	login, err := find(token, c.Client.ID)
 	if login == nil {
 		return "", "", err
-	}
-	if all && login.Binding != "" {
-		return "", "", refusal.New(refusal.Unauthenticated, "token_invalid", "a bound session logs out everywhere with its access token")
 	}
 	return login.UserID, login.ID, nil
 }

@@ -63,6 +63,9 @@ func (n *Node) Start(ctx context.Context) error {
 		<-waker.Stop().Done()
 		loops.Wait()
 		n.outbox.Wait()
+		if n.DB.Current() {
+			_ = n.uptime.Beat(ctx) // without it, the outage only seems a second longer
+		}
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/census"
+	"github.com/keyturn/keyturn/internal/flows"
 	"github.com/keyturn/keyturn/internal/when"
 	"github.com/keyturn/keyturn/keyring"
 	"github.com/keyturn/keyturn/storage"
@@ -49,7 +50,12 @@ func (n *Node) RotateKeys(ctx context.Context, force bool) (Rotation, error) {
 func (n *Node) RevokeKeys(ctx context.Context, leak keyring.Leak, logout bool) ([]string, error) {
 	if logout {
 		ctx = storage.Patient(ctx)
-		leak.Also = func(ctx context.Context, tx *storage.Tx) error { return n.Sessions.EndEveryones(ctx, tx, !leak.All) }
+		leak.Also = func(ctx context.Context, tx *storage.Tx) error {
+			if err := flows.Clear(ctx, tx); err != nil {
+				return err
+			}
+			return n.Sessions.EndEveryones(ctx, tx, !leak.All)
+		}
 	}
 	return n.Keys.Revoke(ctx, leak)
 }

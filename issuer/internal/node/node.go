@@ -41,6 +41,7 @@ type Shared struct {
 	AccessTTL      time.Duration `json:"access_ttl"`
 	SessionIdle    time.Duration `json:"session_idle"`
 	SessionMax     time.Duration `json:"session_max"`
+	RefreshGrace   time.Duration `json:"refresh_grace"`
 	MaxStale       time.Duration `json:"max_stale"`
 	AuditRetention time.Duration `json:"audit_retention"`
 }
@@ -51,7 +52,6 @@ type Settings struct {
 	DisplayName              string
 	KeyPolicy                keyring.Policy
 	Schedules                map[string]jobs.Schedule
-	RefreshGrace             time.Duration
 	ReuseEndsAll             bool
 	RefreshLimit             rate.Limit
 	LoginLimit, FailureLimit rate.Limit
@@ -100,7 +100,7 @@ func assemble(s Settings, db *storage.DB, vault *seal.Vault) *Node {
 		Once: once.New(db), Draining: make(chan struct{}), stop: func() {}}
 	n.Revocations = revocations.New(db)
 	n.Revocations.Horizon = n.horizon
-	n.Mint = &tokens.Mint{Issuer: s.Issuer, AccessTTL: s.AccessTTL, Revocations: n.Revocations}
+	n.Mint = &tokens.Mint{Issuer: s.Issuer, AccessTTL: s.AccessTTL, DB: db, Revocations: n.Revocations}
 	n.Clients = &clients.Registry{DB: db, Vault: vault, Audit: n.Audit, Revocations: n.Revocations,
 		AdminAudience: n.Mint.URL("/admin"), Algorithms: func() []string { return n.Keys.At(db.Now()).Policy().Algorithms }}
 	n.Clients.Watch()
@@ -137,7 +137,7 @@ func (n *Node) Fresh() error {
 
 // Current fails unless this node has heard from the store within the last two seconds.
 func (n *Node) Current() error {
-	if n.DB.Staleness() > 2*time.Second {
+	if !n.DB.Current() {
 		return refusal.New(refusal.Unavailable, "stale", "this node's view of the database is not current")
 	}
 	return nil

@@ -28,6 +28,9 @@ func AnyClient(c *web.Call) error {
 		}
 		at := c.Node.Mint.URL
 		ours := []string{c.Node.Issuer, at("/oauth/token"), at(strings.TrimPrefix(c.Path(), c.Node.BasePath()))}
+		if c.Node.MTLSURL != "" {
+			ours = append(ours, c.Node.MTLSURL+"/oauth/token")
+		}
 		return c.Node.Clients.AuthenticateAssertion(c.Ctx(), assertion, ours, c.Node.Once.Spend)
 	})
 }

@@ -3,6 +3,7 @@ package oauth
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"net/http"
 	"strconv"
 	"time"
@@ -31,8 +32,10 @@ func Introspect(c *web.Call) error {
 	}
 	token := c.Form.Get("token")
 	if !sessions.IsToken(token) {
-		if claims, err := c.Node.Mint.Check(token, c.Now); err == nil {
+		if claims, err := c.Node.Mint.Check(c.Request().Context(), token, c.Now); err == nil {
 			return describe(c, claims)
+		} else if errors.Is(err, jwks.ErrUnavailable) {
+			return err
 		}
 		return c.Reply(http.StatusOK, inactive)
 	}

@@ -42,7 +42,7 @@ func (c *Call) AdmitClientBy(id string, authenticate func() (*clients.Client, er
 	client, err := authenticate()
 	// A client or secret that was made a moment ago works at once, and is not counted as a guess.
 	if errors.Is(err, clients.ErrUnauthenticated) && c.Node.Grants.Addresses.Check(throttle.Secrets, c.AddressText(), c.Now) == nil &&
-		c.Node.Current() == nil && c.Node.DB.Sync(c.Ctx()) == nil {
+		c.Node.DB.CatchUp(c.Ctx()) == nil {
 		client, err = authenticate()
 	}
 	if err == nil {
@@ -56,7 +56,7 @@ func (c *Call) AdmitClientBy(id string, authenticate func() (*clients.Client, er
 	}
 	limited := c.Node.Grants.Addresses.Count(throttle.Secrets, c.AddressText(), c.Now)
 	// Without the store, recording it would only hold up the answer.
-	if limited == nil && c.Node.Clients.Get(id) != nil && c.Node.Current() == nil {
+	if limited == nil && c.Node.Clients.Get(id) != nil && c.Node.DB.Current() {
 		c.Node.Audit.Notice(c.Ctx(), audit.Event{Type: "client.auth_failed", Subject: id})
 	}
 	return cmp.Or(limited, err)
@@ -64,7 +64,7 @@ func (c *Call) AdmitClientBy(id string, authenticate func() (*clients.Client, er
 
 // FindClient returns a client, even one that another node has made a moment ago, or nil.
 func (c *Call) FindClient(id string) *clients.Client {
-	if client := c.Node.Clients.Get(id); client != nil || c.Node.Current() != nil || c.Node.DB.Sync(c.Ctx()) != nil {
+	if client := c.Node.Clients.Get(id); client != nil || c.Node.DB.CatchUp(c.Ctx()) != nil {
 		return client
 	}
 	return c.Node.Clients.Get(id)

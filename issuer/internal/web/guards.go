@@ -52,7 +52,7 @@ func (c *Call) AdmitToken(holder jwks.Holder, audience string) error {
 		c.SetHeader("WWW-Authenticate", holder.Challenge(nil))
 		return refusal.New(refusal.Unauthenticated, "token_missing", "this needs an access token in the Authorization header")
 	}
-	claims, err := c.Node.Mint.Check(holder.Token(), c.Now)
+	claims, err := c.Node.Mint.Check(c.Request().Context(), holder.Token(), c.Now)
 	if err == nil {
 		c.Client = c.FindClient(claims.ClientID)
 	}
