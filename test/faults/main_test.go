@@ -1,0 +1,13 @@
+//go:build faults
+
+// Package faults runs the real binary under faults, concurrency and bad input.
+package faults
+
+import (
+	"os"
+	"testing"
+
+	"github.com/keyturn/keyturn/internal/rig"
+)
+
+func TestMain(m *testing.M) { os.Exit(rig.Main(m)) }
