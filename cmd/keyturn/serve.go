@@ -3,6 +3,7 @@ package main
 import (
 	"log/slog"
 	"os"
+	"runtime"
 	"slices"
 	"strings"
 
@@ -35,6 +36,9 @@ type serveCmd struct {
 }
 
 func (c *serveCmd) Run(s *shell, parsed *kong.Context) error {
+	// With a live heap of 2 MiB the collector would run a hundred times a second. These pages are never touched, so they take no memory.
+	ballast := make([]byte, 6<<20)
+	defer runtime.KeepAlive(ballast)
 	c.Logger = c.logger()
 	warnOfStrayVariables(c.Logger, settingNames(parsed.Model))
 	if c.Demo {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"sync"
 	"time"
 )
@@ -53,6 +54,7 @@ func (q *Queue[In, Out]) Do(item In) (Out, error) {
 
 func (q *Queue[In, Out]) drain() {
 	for {
+		runtime.Gosched() // callers who are ready to run join in; with none, this costs nothing
 		q.mu.Lock()
 		n := min(len(q.waiting), most)
 		if n == 0 {
