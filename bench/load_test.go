@@ -21,8 +21,9 @@ import (
 
 const (
 	connections = 32
-	rounds      = 5
-	span        = 1500 * time.Millisecond
+	// Many short turns, since a shared machine changes speed from second to second.
+	rounds      = 21
+	span        = 300 * time.Millisecond
 )
 
 // conn is one keep-alive connection. It does less than net/http's client, which would take CPU from the server.
@@ -133,22 +134,23 @@ func ms(d time.Duration) string { return strconv.FormatFloat(d.Seconds()*1000, '
 func contest(b *testing.B, all ...contestant) {
 	results := make([][]result, len(all))
 	for _, c := range all {
-		c.run(b, after(span/2))
+		c.run(b, after(2*span))
 	}
 	for range rounds {
 		for i, c := range all {
 			results[i] = append(results[i], c.run(b, after(span)))
 		}
 	}
-	fmt.Printf("\n%-44s %9s %8s %8s  %s\n", b.Name(), "per s", "p50 ms", "p99 ms", "ratio (range)")
+	fmt.Printf("\n%-44s %9s %8s %8s  %s\n", b.Name(), "per s", "p50 ms", "p99 ms", "ratio (quartiles)")
 	for i, c := range all {
 		var rates, ratios []float64
 		var p50, p99 []time.Duration
 		for round, r := range results[i] {
 			rates, ratios, p50, p99 = append(rates, r.rate), append(ratios, r.rate/results[0][round].rate), append(p50, r.p50), append(p99, r.p99)
 		}
+		slices.Sort(ratios)
 		fmt.Printf("  %-42s %9.0f %8s %8s  %.2f (%.2f to %.2f)\n", c.name, median(rates), ms(median(p50)), ms(median(p99)),
-			median(ratios), slices.Min(ratios), slices.Max(ratios))
+			median(ratios), ratios[rounds/4], ratios[rounds*3/4])
 	}
 }
 

@@ -139,8 +139,8 @@ func BenchmarkPurge(b *testing.B) {
 		node := c.Serve(es256, "--purge-schedule=off")
 		c.Env = append(c.Env, "KEYTURN_CLIENT_ID=operator", "KEYTURN_CLIENT_SECRET="+rig.Secret)
 		load := c.refresh("refresh", node)
-		load.run(b, after(span))
-		usual, began := load.run(b, after(4*span)), time.Now()
+		load.run(b, after(time.Second))
+		usual, began := load.run(b, after(10*time.Second)), time.Now()
 		var done atomic.Bool
 		var report []byte
 		go func() {

@@ -27,6 +27,8 @@ type Presented struct {
 	// Accept may refuse the request before anything changes. With the wrong key
 	// for a bound token, say, even reuse must not end the session.
 	Accept func(*Login) error
+	// Meanwhile is given the likely result while that is being committed. It stands only if Refresh returns the same.
+	Meanwhile func(*Login)
 }
 
 func (s *Store) usable(r *row, now when.Time) error {
@@ -108,14 +110,14 @@ func (s *Store) Refresh(ctx context.Context, p Presented) (*Login, error) {
 			}
 			return r.login(current.text(s.parts.Vault)), nil
 		}
-		if login, err := s.spend(t, r, now, address); login != nil || err != nil {
+		if login, err := s.spend(t, r, now, address, p.Meanwhile); login != nil || err != nil {
 			return login, err
 		}
 	}
 }
 
 // spend returns nil if another caller changed the row first.
-func (s *Store) spend(t token, r *row, now when.Time, address string) (*Login, error) {
+func (s *Store) spend(t token, r *row, now when.Time, address string, meanwhile func(*Login)) (*Login, error) {
 	policy, h := s.parts.Policy, parseHistory(r.History)
 	if wait := policy.RefreshLimit.Take(&h.window, &h.count, now); wait > 0 {
 		return nil, refusal.TooMany("refreshes of this session", wait)
@@ -123,11 +125,13 @@ func (s *Store) spend(t token, r *row, now when.Time, address string) (*Login, e
 	next := t.successor(s.parts.Vault)
 	r.LastUsedAt, r.Address = max(r.LastUsedAt, now), address
 	r.ExpiresAt = policy.expiry(&r.Session)
-	won, err := s.rotations.Do(rotation{r, next.hash(), h.spend(r.Served, policy.Grace).bytes()})
-	if err != nil || !won {
+	committed := s.rotations.Start(rotation{r, next.hash(), h.spend(r.Served, policy.Grace).bytes()})
+	login := r.login(next.text(s.parts.Vault))
+	meanwhile(login)
+	if won, err := committed(); err != nil || !won {
 		return nil, err
 	}
-	return r.login(next.text(s.parts.Vault)), nil
+	return login, nil
 }
 
 // Peek returns the session of a token that is current or within the grace, with the token if it is current. It changes nothing.

@@ -39,7 +39,10 @@ type call[In, Out any] struct {
 }
 
 // Do returns item's result from a batch that began after the call.
-func (q *Queue[In, Out]) Do(item In) (Out, error) {
+func (q *Queue[In, Out]) Do(item In) (Out, error) { return q.Start(item)() }
+
+// Start is Do for a caller who has other work meanwhile. It returns the wait for the result.
+func (q *Queue[In, Out]) Start(item In) func() (Out, error) {
 	c := &call[In, Out]{item: item, queued: time.Now(), done: make(chan error, 1)}
 	q.mu.Lock()
 	q.waiting = append(q.waiting, c)
@@ -48,8 +51,10 @@ func (q *Queue[In, Out]) Do(item In) (Out, error) {
 		go q.drain()
 	}
 	q.mu.Unlock()
-	err := <-c.done
-	return c.result, err
+	return func() (Out, error) {
+		err := <-c.done
+		return c.result, err
+	}
 }
 
 func (q *Queue[In, Out]) drain() {

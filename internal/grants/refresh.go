@@ -18,7 +18,7 @@ import (
 func (d *Desk) Refresh(ctx context.Context, r Request, token string) (*tokens.Response, error) {
 	var scope []string
 	var resource string
-	login, err := d.Sessions.Refresh(ctx, sessions.Presented{Token: token, ClientID: r.Client.ID, Accept: func(l *sessions.Login) (err error) {
+	accept := func(l *sessions.Login) (err error) {
 		if l.Binding != "" && l.Binding != r.binding() {
 			return refusal.New(refusal.Unauthenticated, "token_invalid", "the refresh token is bound to another key or certificate")
 		}
@@ -28,7 +28,16 @@ func (d *Desk) Refresh(ctx context.Context, r Request, token string) (*tokens.Re
 		resource = cmp.Or(r.Resource, l.Resource)
 		_, err = d.Audience(r.Client, scope, resource, true)
 		return err
-	}})
+	}
+	// Signing overlaps the wait for the disk. Nothing is sent until both are done.
+	var response *tokens.Response
+	var signedFor *sessions.Login
+	var unsigned error
+	sign := func(l *sessions.Login) {
+		signedFor, r.Lasting = l, true
+		response, unsigned = d.answer(ctx, r, l, scope, resource, "")
+	}
+	login, err := d.Sessions.Refresh(ctx, sessions.Presented{Token: token, ClientID: r.Client.ID, Accept: accept, Meanwhile: sign})
 	if err != nil {
 		if d.Sessions.Names(token) == "" { // a genuine token is no guess, however dead its session
 			err = cmp.Or(d.Addresses.Count(throttle.Codes, audit.OriginOf(ctx).Address, r.Now), err)
@@ -37,8 +46,10 @@ func (d *Desk) Refresh(ctx context.Context, r Request, token string) (*tokens.Re
 	}
 	d.Log.LogAttrs(ctx, slog.LevelInfo, "refresh", slog.String("client_id", r.Client.ID), slog.String("sub", login.UserID),
 		slog.String("sid", login.ID), slog.String("address", audit.OriginOf(ctx).Address))
-	r.Lasting = true
-	return d.answer(ctx, r, login, scope, resource, "")
+	if login != signedFor {
+		sign(login)
+	}
+	return response, unsigned
 }
 
 // narrow is the scope of one refresh (RFC 6749, 6): what was asked for, or all
