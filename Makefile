@@ -1,4 +1,4 @@
-.PHONY: build dist test lint interop browser schemathesis demo docs
+.PHONY: build dist test lint interop browser faults schemathesis fuzz bench demo docs
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
 TARGETS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64
@@ -39,6 +39,24 @@ interop: node_modules/.installed examples/node/node_modules/.installed .venv/.in
 browser: node_modules/.installed
 	SCREENSHOTS="$(abspath $(SCREENSHOTS))" go test -tags browser -count=1 -parallel 2 -v ./test/browser
 
+## crashes, outages, parallel histories and floods; SHORT=-short has fewer rounds
+faults:
+	go test -tags faults -count=1 -timeout 30m $(SHORT) -v ./test/faults
+
+## each fuzz target for FUZZTIME; their seeds run with the other tests
+FUZZTIME ?= 20s
+fuzz:
+	set -e; for file in $$(git grep -l '^func Fuzz' -- '*_test.go'); do \
+	  for target in $$(sed -n 's/^func \(Fuzz[A-Za-z]*\).*/\1/p' $$file); do \
+	    go test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 1s ./$$(dirname $$file); \
+	  done; \
+	done
+
+## the figures of docs/performance.md; BENCH=Refresh picks some
+BENCH ?= .
+bench: bench/peer/node_modules/.installed
+	go test -tags bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 60m ./bench
+
 ## generated requests for each operation of /openapi.json, on throwaway servers: none may get a 5xx
 schemathesis: .venv/.installed
 	go test -tags faults -count=1 -timeout 30m -run Schemathesis -v ./test
@@ -50,8 +68,8 @@ node_modules/.installed: package.json package-lock.json
 	npm ci --no-audit --no-fund
 	touch $@
 
-examples/node/node_modules/.installed: examples/node/package.json examples/node/package-lock.json
-	cd examples/node && npm ci --no-audit --no-fund
+%/node_modules/.installed: %/package.json %/package-lock.json
+	cd $* && npm ci --no-audit --no-fund
 	touch $@
 
 .venv/.installed: requirements-dev.txt examples/python/requirements.txt

@@ -9,8 +9,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"os"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -22,8 +20,8 @@ import (
 const (
 	connections = 32
 	// Many short turns, since a shared machine changes speed from second to second.
-	rounds      = 21
-	span        = 300 * time.Millisecond
+	rounds = 21
+	span   = 300 * time.Millisecond
 )
 
 // conn is one keep-alive connection. It does less than net/http's client, which would take CPU from the server.
@@ -152,12 +150,6 @@ func contest(b *testing.B, all ...contestant) {
 		fmt.Printf("  %-42s %9.0f %8s %8s  %.2f (%.2f to %.2f)\n", c.name, median(rates), ms(median(p50)), ms(median(p99)),
 			median(ratios), ratios[rounds/4], ratios[rounds*3/4])
 	}
-}
-
-// memory is a process's resident MiB: VmRSS for now, VmHWM for its peak.
-func memory(b *testing.B, pid int, field string) float64 {
-	status := must(os.ReadFile(fmt.Sprintf("/proc/%d/status", pid)))(b)
-	return must(strconv.ParseFloat(string(regexp.MustCompile(field + `:\s+(\d+)`).FindSubmatch(status)[1]), 64))(b) / 1024
 }
 
 func must[T any](value T, err error) func(*testing.B) T {

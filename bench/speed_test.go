@@ -26,16 +26,17 @@ import (
 const es256 = "--algorithms=ES256,RS256"
 
 type server struct {
+	*rig.Process
 	url string
-	pid int
 }
 
 func start(b *testing.B, ready string, env []string, command ...string) server {
 	address := storetest.FreeAddress()
 	cmd := exec.Command(command[0], append(command[1:], address)...) //nolint:gosec // the benchmark's own programs
 	cmd.Env = append(os.Environ(), env...)
-	rig.Spawn(b, cmd).Await("http://" + address + ready)
-	return server{"http://" + address, cmd.Process.Pid}
+	s := server{rig.Spawn(b, cmd), "http://" + address}
+	s.Await(s.url + ready)
+	return s
 }
 
 func startFloor(b *testing.B, document string) server {
@@ -62,7 +63,7 @@ func BenchmarkFromMemory(b *testing.B) {
 	floor := startFloor(b, rig.Get(node.URL+"/.well-known/jwks.json").Body)
 	peer := start(b, "/jwks", []string{"SECRET=" + rig.Secret, "NODE_ENV=production"}, rig.Program(b, "node"), "peer/server.js")
 	time.Sleep(2 * time.Second)
-	fmt.Printf("\nidle MiB: Keyturn %.0f, oidc-provider %.0f\n", memory(b, node.Cmd.Process.Pid, "VmRSS"), memory(b, peer.pid, "VmRSS"))
+	fmt.Printf("\nidle MiB: Keyturn %.0f, oidc-provider %.0f\n", node.Memory("VmRSS"), peer.Memory("VmRSS"))
 	for _, alg := range []string{"ES256", "RS256"} {
 		b.Run("client_credentials_"+alg, func(b *testing.B) {
 			contest(b, service("floor", floor.url, "/"+alg, alg), service("Keyturn", node.URL, "/oauth/token", alg), service("oidc-provider", peer.url, "/token", alg))
@@ -82,7 +83,7 @@ func BenchmarkFromMemory(b *testing.B) {
 		contest(b, fixed("floor", floor.url, "GET", "/jwks", "", "", `"keys"`), fixed("Keyturn", node.URL, "GET", "/.well-known/jwks.json", "", "", `"keys"`),
 			fixed("oidc-provider", peer.url, "GET", "/jwks", "", "", `"keys"`))
 	})
-	fmt.Printf("\npeak MiB: Keyturn %.0f, oidc-provider %.0f\n", memory(b, node.Cmd.Process.Pid, "VmHWM"), memory(b, peer.pid, "VmHWM"))
+	fmt.Printf("\npeak MiB: Keyturn %.0f, oidc-provider %.0f\n", node.Memory("VmHWM"), peer.Memory("VmHWM"))
 }
 
 func postgres(b *testing.B) string { return must(storetest.OwnPostgres(b).NewDatabase())(b) }
@@ -104,17 +105,17 @@ func BenchmarkRefresh(b *testing.B) {
 		contest(b, service("floor", floor.url, "/ES256", "ES256"), lite.refresh("SQLite", nodes[0]), pg.refresh("PostgreSQL", nodes[1]),
 			pg.refresh("PostgreSQL 2 ms away", far), alone)
 	})
-	fmt.Printf("\npeak MiB: SQLite %.0f, PostgreSQL %.0f\n", memory(b, nodes[0].Cmd.Process.Pid, "VmHWM"), memory(b, nodes[1].Cmd.Process.Pid, "VmHWM"))
+	fmt.Printf("\npeak MiB: SQLite %.0f, PostgreSQL %.0f\n", nodes[0].Memory("VmHWM"), nodes[1].Memory("VmHWM"))
 }
 
 func BenchmarkLogin(b *testing.B) {
-	c := newCrowd(b, "", 100_000, 0)
+	c, fast := newCrowd(b, "", 100_000, 0), newCrowd(b, "", 100_000, 0)
 	node := c.Serve()
 	contest(b, contestant{name: "argon2id on all cores", callers: runtime.NumCPU(), step: func(int, *conn) error {
 		argon2.IDKey([]byte(rig.Password), make([]byte, 16), 2, 19*1024, 1, 32)
 		return nil
-	}}, c.login("Keyturn, RS256", node))
-	fmt.Printf("\npeak MiB: %.0f\n", memory(b, node.Cmd.Process.Pid, "VmHWM"))
+	}}, c.login("Keyturn, RS256", node), fast.login("Keyturn, ES256", fast.Serve(es256)))
+	fmt.Printf("\npeak MiB: %.0f\n", node.Memory("VmHWM"))
 }
 
 func onEachEngine(b *testing.B, run func(b *testing.B, database func() string)) {
@@ -127,7 +128,7 @@ func BenchmarkMillion(b *testing.B) {
 		small, large := newCrowd(b, database(), 100_000, 0), newCrowd(b, database(), 1_000_000, 0)
 		nodes := []*rig.Node{small.Serve(es256), large.Serve(es256)}
 		contest(b, small.refresh("refresh, 100,000", nodes[0]), large.refresh("refresh, 1,000,000", nodes[1]))
-		fmt.Printf("  peak MiB: %.0f and %.0f\n", memory(b, nodes[0].Cmd.Process.Pid, "VmHWM"), memory(b, nodes[1].Cmd.Process.Pid, "VmHWM"))
+		fmt.Printf("  peak MiB: %.0f and %.0f\n", nodes[0].Memory("VmHWM"), nodes[1].Memory("VmHWM"))
 		contest(b, small.login("login, 100,000", nodes[0]), large.login("login, 1,000,000", nodes[1]))
 	})
 }
@@ -150,7 +151,7 @@ func BenchmarkPurge(b *testing.B) {
 		during := load.run(b, func(time.Duration) bool { return done.Load() })
 		fmt.Printf("\n%s: %s  in %.0f s; refreshes per s %.0f, then %.0f; p99 %s ms, then %s ms: %.1f times; peak %.0f MiB\n", b.Name(), report,
 			time.Since(began).Seconds(), usual.rate, during.rate, ms(usual.p99), ms(during.p99), float64(during.p99)/float64(usual.p99),
-			memory(b, node.Cmd.Process.Pid, "VmHWM"))
+			node.Memory("VmHWM"))
 	})
 }
 

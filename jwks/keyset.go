@@ -8,14 +8,19 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"sync"
 
 	"github.com/go-jose/go-jose/v4"
 )
 
 var algorithms = []jose.SignatureAlgorithm{jose.RS256, jose.PS256, jose.ES256, jose.EdDSA}
 
-// KeySet is an issuer's public keys, each pinned to one algorithm. It is immutable.
-type KeySet struct{ keys map[string]jose.JSONWebKey }
+// KeySet is an issuer's public keys, each pinned to one algorithm. It is safe for concurrent use.
+type KeySet struct {
+	keys map[string]jose.JSONWebKey
+	// headers maps each header that has passed, as text, to its key. A key has one for each typ.
+	headers sync.Map
+}
 
 // ParseKeySet reads a JWKS. It skips each key that it cannot use safely: one of
 // an unknown type, without a kid or an alg, weak, private, or not for signatures.
@@ -36,7 +41,7 @@ func ParseKeySet(document []byte) (*KeySet, error) {
 			keys[key.KeyID] = key
 		}
 	}
-	return &KeySet{keys}, nil
+	return &KeySet{keys: keys}, nil
 }
 
 // fits reports whether key is a public key of a sound size for alg.

@@ -74,28 +74,51 @@ func (t Trust) open(token string) ([]byte, error) {
 	if len(token) > maxToken {
 		return nil, invalid("it is longer than 32 KiB")
 	}
+	header, _, _ := strings.Cut(token, ".")
+	if known, ok := t.Keys.headers.Load(header); ok {
+		key := known.(jose.JSONWebKey)
+		if _, revoked := t.Revocations.find(byKey, key.KeyID); !revoked {
+			if payload, ok := reopen(key, token); ok {
+				return payload, nil
+			}
+			return nil, invalid("its signature is wrong")
+		}
+	}
+	payload, key, err := t.openAnew(token)
+	if err != nil {
+		return nil, err
+	}
+	// Only a header that was signed as it stands, so that nobody but the issuer can add one.
+	if _, same := reopen(key, token); same {
+		t.Keys.headers.Store(strings.Clone(header), key)
+	}
+	return payload, nil
+}
+
+// openAnew judges a token's header too, and says why it refuses.
+func (t Trust) openAnew(token string) (payload []byte, key jose.JSONWebKey, err error) {
 	signed, err := jose.ParseSignedCompact(token, algorithms)
 	if err != nil {
-		return nil, invalid("it is not a JWT signed with RS256, PS256, ES256 or EdDSA")
+		return nil, key, invalid("it is not a JWT signed with RS256, PS256, ES256 or EdDSA")
 	}
 	header := signed.Signatures[0].Protected
 	typ, _ := header.ExtraHeaders[jose.HeaderType].(string)
 	if typ = strings.TrimPrefix(strings.ToLower(typ), "application/"); typ != "jwt" && typ != "at+jwt" {
-		return nil, invalid("it is not an access token")
+		return nil, key, invalid("it is not an access token")
 	}
 	if _, revoked := t.Revocations.find(byKey, header.KeyID); revoked {
-		return nil, fmt.Errorf("%w: its signing key was revoked", ErrRevoked)
+		return nil, key, fmt.Errorf("%w: its signing key was revoked", ErrRevoked)
 	}
 	key, ok := t.Keys.keys[header.KeyID]
 	if !ok {
-		return nil, ErrUnknownKey
+		return nil, key, ErrUnknownKey
 	}
 	if header.Algorithm != key.Algorithm {
-		return nil, invalid("its algorithm is not that of its key")
+		return nil, key, invalid("its algorithm is not that of its key")
 	}
-	payload, err := signed.Verify(key.Key)
+	payload, err = signed.Verify(key.Key)
 	if err != nil {
-		return nil, invalid("its signature is wrong")
+		return nil, key, invalid("its signature is wrong")
 	}
-	return payload, nil
+	return payload, key, nil
 }

@@ -1,7 +1,9 @@
 package jwks_test
 
 import (
+	"crypto"
 	"crypto/ecdsa"
+	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/rsa"
@@ -74,8 +76,32 @@ func samples() map[string]error {
 func TestOnlyAGenuineAccessTokenPasses(t *testing.T) {
 	trust := newTrust()
 	for token, want := range samples() {
-		if _, err := trust.Check(token, now); !errors.Is(err, want) {
-			t.Errorf("%.300s: got %v, want %v", token, err, want)
+		for _, trust := range []jwks.Trust{newTrust(), trust, trust} { // with headers that are new, and known
+			if _, err := trust.Check(token, now); !errors.Is(err, want) {
+				t.Errorf("%.300s: got %v, want %v", token, err, want)
+			}
+		}
+	}
+}
+
+func TestUnderAKnownHeaderEachAlgorithmStillRefusesEveryChange(t *testing.T) {
+	for alg, key := range map[jose.SignatureAlgorithm]crypto.Signer{
+		jose.RS256: rsaKey, jose.PS256: rsaKey, jose.ES256: ecKey, jose.EdDSA: ed25519.NewKeyFromSeed(make([]byte, 32)),
+	} {
+		trust, token := newTrust(), sign(alg, key, "k", "JWT", nil)
+		trust.Keys = must(jwks.ParseKeySet(must(json.Marshal(object{"keys": []any{jose.JSONWebKey{Key: key.Public(), KeyID: "k", Algorithm: string(alg)}}}))))
+		for range 2 {
+			must(trust.Check(token, now))
+		}
+		for i := range len(token) - 1 { // the last character has spare bits
+			for _, changed := range []string{token[:i], token[:i] + string(token[i]^1) + token[i+1:]} {
+				if _, err := trust.Check(changed, now); !errors.Is(err, jwks.ErrInvalid) {
+					t.Fatalf("%s, changed at %d: %v", alg, i, err)
+				}
+			}
+		}
+		if trust.Revocations.Add(now, entry("kid", "k")); !errors.Is(func() error { _, err := trust.Check(token, now); return err }(), jwks.ErrRevoked) {
+			t.Errorf("%s: a revoked key is still trusted", alg)
 		}
 	}
 }

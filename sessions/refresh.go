@@ -178,10 +178,8 @@ func (s *Store) Owner(token, clientID string) (*Login, error) {
 	return nil, err
 }
 
-// Names returns the ID of the session that a genuine token belongs to, or "". It makes no query.
-func (s *Store) Names(token string) string {
-	if t, genuine := parseToken(s.parts.Vault, token); genuine {
-		return t.session()
-	}
-	return ""
+// Genuine reports whether this issuer made a token, whatever has become of its session. It makes no query.
+func (s *Store) Genuine(token string) bool {
+	_, genuine := parseToken(s.parts.Vault, token)
+	return genuine
 }

@@ -54,7 +54,15 @@ func (db *DB) openSQLite(ctx context.Context, path string) error {
 		}
 		cause, ok := errors.AsType[*sqlite.Error](err)
 		if !ok || cause.Code()&0xff != sqlite3.SQLITE_BUSY || time.Now().After(deadline) {
-			return fmt.Errorf("cannot open %s: %w", path, err)
+			return fmt.Errorf("cannot open %s: %w", path, explain(err))
 		}
 	}
+}
+
+// explain adds the usual cause to SQLite's "disk I/O error".
+func explain(err error) error {
+	if cause, ok := errors.AsType[*sqlite.Error](err); ok && cause.Code()&0xff == sqlite3.SQLITE_IOERR {
+		return fmt.Errorf("%w; the disk may be full", err)
+	}
+	return err
 }

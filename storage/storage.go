@@ -152,5 +152,5 @@ func fault(err error) error {
 	if err == nil || errors.Is(err, ErrNoRow) {
 		return err
 	}
-	return fmt.Errorf("%w: %w", ErrFault, err)
+	return fmt.Errorf("%w: %w", ErrFault, explain(err))
 }

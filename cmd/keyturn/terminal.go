@@ -7,7 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/signal"
 	"strings"
+	"syscall"
 	"text/tabwriter"
 	"time"
 	"unicode/utf8"
@@ -97,10 +99,7 @@ func moment(t when.Time) string {
 // readSecret reads one line of stdin, without echo on a terminal.
 func readSecret(what string) (string, error) {
 	if isTerminal(os.Stdin) {
-		fmt.Fprint(os.Stderr, what+": ")
-		defer fmt.Fprintln(os.Stderr)
-		typed, err := term.ReadPassword(int(os.Stdin.Fd()))
-		return string(typed), err
+		return prompt(what)
 	}
 	text, err := textfile.ReadAll(os.Stdin, 64<<10)
 	if err != nil {
@@ -116,6 +115,32 @@ func readSecret(what string) (string, error) {
 		return "", errors.New("stdin is not UTF-8 or UTF-16")
 	}
 	return secret, nil
+}
+
+// prompt gives the terminal its echo back even if it is interrupted.
+func prompt(what string) (string, error) {
+	terminal := int(os.Stdin.Fd())
+	state, err := term.GetState(terminal)
+	if err != nil {
+		return "", err
+	}
+	interrupt, typed := make(chan os.Signal, 1), make(chan error, 1)
+	signal.Notify(interrupt, os.Interrupt, syscall.SIGTERM)
+	defer signal.Stop(interrupt)
+	fmt.Fprint(os.Stderr, what+": ")
+	defer fmt.Fprintln(os.Stderr)
+	var text []byte
+	go func() {
+		var err error
+		text, err = term.ReadPassword(terminal)
+		typed <- err
+	}()
+	select {
+	case err := <-typed:
+		return string(text), err
+	case <-interrupt:
+		return "", errors.Join(errors.New("interrupted"), term.Restore(terminal, state))
+	}
 }
 
 type passwordFlag struct {

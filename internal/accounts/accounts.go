@@ -22,8 +22,8 @@ var (
 	ErrNotFound = refusal.New(refusal.NotFound, "user_not_found", "no such user").WithHint("see: keyturn users list")
 	// ErrWrongPassword is the one answer for an unknown user, a blocked one and a wrong password.
 	ErrWrongPassword = refusal.New(refusal.Unauthenticated, "invalid_credentials", "wrong username or password")
-	// ErrTaken is the answer for a name that another user has.
-	ErrTaken = refusal.New(refusal.Conflict, "name_taken", "that username or e-mail address is taken")
+	// errTaken is the answer for a name that another user has.
+	errTaken = refusal.New(refusal.Conflict, "name_taken", "that username or e-mail address is taken")
 )
 
 // Directory is a store's users.
@@ -134,7 +134,7 @@ func claimNames(ctx context.Context, tx *storage.Tx, u *User) error {
 			return err
 		}
 		if added == 0 {
-			return ErrTaken
+			return errTaken
 		}
 	}
 	return nil

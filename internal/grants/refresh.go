@@ -39,7 +39,7 @@ func (d *Desk) Refresh(ctx context.Context, r Request, token string) (*tokens.Re
 	}
 	login, err := d.Sessions.Refresh(ctx, sessions.Presented{Token: token, ClientID: r.Client.ID, Accept: accept, Meanwhile: sign})
 	if err != nil {
-		if d.Sessions.Names(token) == "" { // a genuine token is no guess, however dead its session
+		if refusal.As(err) != nil && !d.Sessions.Genuine(token) { // a genuine token is no guess, however dead its session
 			err = cmp.Or(d.Addresses.Count(throttle.Codes, audit.OriginOf(ctx).Address, r.Now), err)
 		}
 		return nil, err

@@ -1,9 +1,12 @@
 package rig
 
 import (
+	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -105,4 +108,16 @@ func Program(t testing.TB, names ...string) string {
 	}
 	storetest.Missing(t, names[0])
 	return ""
+}
+
+// Memory is the process's resident MiB on Linux: VmRSS for now, or VmHWM for its peak.
+func (p *Process) Memory(field string) float64 {
+	p.t.Helper()
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Cmd.Process.Pid))
+	_, rest, _ := strings.Cut(string(status), field+":")
+	var kib float64
+	if _, missing := fmt.Sscan(rest, &kib); missing != nil {
+		p.t.Fatalf("cannot read %s: %v", field, errors.Join(err, missing))
+	}
+	return kib / 1024
 }

@@ -39,8 +39,8 @@ func findPostgres() string {
 	return filepath.Dir(found[len(found)-1])
 }
 
-// StartPostgres makes and starts a server. Each setting is NAME=VALUE.
-func StartPostgres(settings ...string) (*Postgres, error) {
+// startPostgres makes and starts a server. Each setting is NAME=VALUE.
+func startPostgres(settings ...string) (*Postgres, error) {
 	return create(settings, "initdb", "--no-sync", "--auth=trust", "--username=keyturn", "--encoding=UTF8", "--locale=C")
 }
 

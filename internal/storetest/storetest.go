@@ -37,7 +37,7 @@ func Engines(t *testing.T, test func(t *testing.T, database string)) {
 // Database returns the URL of an empty database on the shared PostgreSQL.
 func Database(t testing.TB) string {
 	t.Helper()
-	shared.once.Do(func() { shared.server, shared.err = StartPostgres("fsync=off") })
+	shared.once.Do(func() { shared.server, shared.err = startPostgres("fsync=off") })
 	check(t, shared.err)
 	url, err := shared.server.NewDatabase()
 	check(t, err)
@@ -47,7 +47,7 @@ func Database(t testing.TB) string {
 // OwnPostgres starts a server for a test that stops or crashes it.
 func OwnPostgres(t testing.TB, settings ...string) *Postgres {
 	t.Helper()
-	server, err := StartPostgres(settings...)
+	server, err := startPostgres(settings...)
 	check(t, err)
 	t.Cleanup(server.Remove)
 	return server

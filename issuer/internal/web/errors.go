@@ -83,12 +83,7 @@ func OAuth(c *Call, status int, e *refusal.Error) error {
 	case slices.Contains([]refusal.Kind{refusal.TooLarge, refusal.NotFound}, e.Kind):
 		code = "invalid_request"
 	}
-	return c.OAuthError(status, code, e.Message)
-}
-
-// OAuthError answers with the JSON of RFC 6749, 5.2.
-func (c *Call) OAuthError(status int, code, description string) error {
-	return c.Reply(status, map[string]string{"error": code, "error_description": Describe(description), "request_id": c.ID})
+	return c.Reply(status, map[string]string{"error": code, "error_description": Describe(e.Message), "request_id": c.ID})
 }
 
 // Describe keeps to the characters that RFC 6749 allows in error_description.
