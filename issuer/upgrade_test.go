@@ -55,7 +55,9 @@ func writeFixture(t *testing.T, dir string) {
 	}
 }
 
-func read(t *testing.T, path ...string) []byte { return must(os.ReadFile(filepath.Join(path...)))(t) }
+func read(t *testing.T, path ...string) []byte {
+	return must(os.ReadFile(filepath.Join(path...)))(t) //nolint:gosec // a fixture
+}
 
 func TestStoresAndBackupsOfEveryEarlierVersionStillWork(t *testing.T) {
 	if t.Parallel(); *newFixture != "" {
