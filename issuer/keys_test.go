@@ -143,6 +143,8 @@ func TestScheduledJobRunsOnceAndCatchesUpAfterDowntime(t *testing.T) {
 			storetest.Eventually(s, "the job has run", func() bool { return len(s.events("job.ran")) >= runs })
 			s.same("rotations", len(s.events("key.rotated")), runs)
 			s.same("the next run", list(s.admin("GET", "/jobs", nil), "jobs")[1]["next_run_at"], s.now().Add(7*day).UTC())
+			// Another node may have run it. A week's leap before this one has heard would be a week cut off.
+			storetest.Eventually(s, "this node has the rotation", func() bool { return len(s.states()) == 3 })
 			s.wait(7 * day)
 		}
 	}, func(c *issuer.Config) { c.RotateSchedule = "@every 7d" })
