@@ -103,8 +103,6 @@ type pipedResponse struct {
 
 func (w *pipedResponse) Header() http.Header { return w.response.Header }
 
-func (w *pipedResponse) Flush() {}
-
 func (w *pipedResponse) WriteHeader(status int) {
 	w.once.Do(func() {
 		w.response.StatusCode = status
