@@ -3,9 +3,7 @@
 package bench
 
 import (
-	"fmt"
 	"testing"
-	"time"
 
 	"github.com/keyturn/keyturn/test/rig"
 )
@@ -25,8 +23,6 @@ func BenchmarkRelease(b *testing.B) {
 			c.Run("", "clients", "set", "app", "--access-token-alg", "ES256")
 			crowds, nodes = append(crowds, c), append(nodes, c.Serve())
 		}
-		time.Sleep(2 * time.Second)
-		fmt.Printf("\n%s, idle MiB: %.1f then, %.1f today\n", b.Name(), nodes[0].Memory("VmRSS"), nodes[1].Memory("VmRSS"))
 		compare := func(what string, of func(name string, c *crowd, node *rig.Node) contestant) {
 			b.Run(what, func(b *testing.B) {
 				contest(b, of("9af2330", crowds[0], nodes[0]), of("today", crowds[1], nodes[1]))

@@ -67,8 +67,6 @@ func BenchmarkFromMemory(b *testing.B) {
 	store.Program = rig.Libcrypto(b)
 	fast, floor := store.Serve(), startFloor(b, rig.Get(node.URL+"/.well-known/jwks.json").Body)
 	peer := start(b, func(address string) *exec.Cmd { return peerCommand(b, address) })
-	time.Sleep(2 * time.Second)
-	fmt.Printf("\nidle MiB: Keyturn %.0f, with libcrypto %.0f, oidc-provider %.0f\n", node.Memory("VmRSS"), fast.Memory("VmRSS"), peer.Memory("VmRSS"))
 	for _, alg := range []string{"ES256", "RS256"} {
 		b.Run("client_credentials_"+alg, func(b *testing.B) {
 			all := contest(b, service("floor", floor.url, "/"+alg, alg), service("Keyturn", node.URL, "/oauth/token", alg),

@@ -48,10 +48,11 @@ func (s *Store) lookUp(ctx context.Context, ids []string) ([]*row, error) {
 	rows := make([]*row, len(ids))
 	for i, id := range ids {
 		for j := range found {
-			if found[j].ID == id {
-				own := found[j] // two callers may ask for one session
-				own.User.ID = own.UserID
-				rows[i] = &own
+			if r := &found[j]; r.ID == id {
+				if r.User.ID != "" { // another caller has asked for the same session, and each changes its row
+					r = new(*r)
+				}
+				r.User.ID, rows[i] = r.UserID, r
 			}
 		}
 	}

@@ -106,14 +106,19 @@ func (s *shell) connect() error {
 // send makes one request of the admin API, and returns the body of a successful answer. values fill in
 // the path's parameters. file is the body of an upload, and nil for other requests.
 func send[In, Out any](s *shell, op wire.Op[In, Out], in In, file io.Reader, values ...string) (io.ReadCloser, error) {
+	return s.send(wire.Spec(op), in, file, values)
+}
+
+// send is the part that needs no types, so that the binary holds it once and not for each operation.
+func (s *shell) send(spec wire.Spec, in any, file io.Reader, values []string) (io.ReadCloser, error) {
 	if err := s.connect(); err != nil {
 		return nil, err
 	}
-	spec, body, contentType := wire.Spec(op), file, "application/json"
-	if _, empty := any(in).(none); file != nil {
+	body, contentType := file, "application/json"
+	if _, empty := in.(none); file != nil {
 		contentType = "application/octet-stream"
 	} else if !empty && !spec.InQuery() { // an empty request has no body: some proxies refuse a DELETE with one
-		text, err := encode(in, op.Status == http.StatusCreated)
+		text, err := encode(in, spec.Status == http.StatusCreated)
 		if err != nil {
 			return nil, err
 		}
@@ -163,16 +168,20 @@ func call[In, Out any](s *shell, op wire.Op[In, Out], in In, values ...string) (
 
 // upload is call with a file as the request's body.
 func upload[In, Out any](s *shell, op wire.Op[In, Out], in In, file io.Reader, values ...string) (out Out, err error) {
-	answer, err := send(s, op, in, file, values...)
+	err = s.call(wire.Spec(op), in, file, values, &out)
+	return out, err
+}
+
+func (s *shell) call(spec wire.Spec, in any, file io.Reader, values []string, out any) error {
+	answer, err := s.send(spec, in, file, values)
 	if err != nil {
-		return out, err
+		return err
 	}
 	defer func() { _ = answer.Close() }()
 	if s.answer, err = io.ReadAll(answer); err != nil || len(s.answer) == 0 {
-		return out, err
+		return err
 	}
-	err = json.Unmarshal(s.answer, &out)
-	return out, err
+	return json.Unmarshal(s.answer, out)
 }
 
 // ask makes a call and prints the answer: the raw JSON with --json, and otherwise whatever forPeople prints.

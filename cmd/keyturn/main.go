@@ -105,6 +105,9 @@ func (cli *commands) execute(ctx context.Context, parsed *kong.Context) error {
 		return err
 	}
 	s := &shell{ctx: ctx, globals: cli.globals}
+	if parsed.Command() == "serve" { // not through the parser, which would stay in memory and be traced by each collection
+		return cli.Serve.Run(s)
+	}
 	return errors.Join(parsed.Run(s), s.close())
 }
 

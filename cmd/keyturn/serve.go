@@ -3,7 +3,6 @@ package main
 import (
 	"log/slog"
 	"os"
-	"runtime"
 
 	"golang.org/x/term"
 
@@ -34,10 +33,7 @@ type serveCmd struct {
 }
 
 func (c *serveCmd) Run(s *shell) error {
-	// With a live heap of only 2 MiB, the garbage collector would run a hundred times a second. The ballast
-	// makes the heap look larger. Its pages are never touched, so it takes no real memory.
-	ballast := make([]byte, 6<<20)
-	defer runtime.KeepAlive(ballast)
+	defer tendHeap()()
 	c.Logger = c.logger()
 	var err error
 	if c.SMTPPassword, err = textfile.Variable(smtpPassword); err != nil {

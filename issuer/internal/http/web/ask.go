@@ -17,27 +17,33 @@ type operatorKey struct{}
 // Ask calls an operation of the admin API within this node, as the caller of c, who must be an operator. values
 // fill in the path's parameters. What the answer has to tell the operator is added to c.Warnings.
 func Ask[In, Out any](c *Call, op wire.Op[In, Out], in In, values ...string) (out Out, err error) {
-	spec, body := wire.Spec(op), []byte(nil)
-	if _, empty := any(in).(wire.None); !empty && !spec.InQuery() {
+	err = c.ask(wire.Spec(op), in, values, &out)
+	return out, err
+}
+
+// ask is the part that needs no types, so that the binary holds it once and not for each operation.
+func (c *Call) ask(spec wire.Spec, in any, values []string, out any) (err error) {
+	var body []byte
+	if _, empty := in.(wire.None); !empty && !spec.InQuery() {
 		if body, err = json.Marshal(in); err != nil {
-			return out, err
+			return err
 		}
 	}
 	ctx := context.WithValue(c.Request().Context(), operatorKey{}, c.Actor)
 	request, err := http.NewRequestWithContext(ctx, spec.Method(), c.Node.BasePath()+wire.Prefix+spec.URL(in, values...), bytes.NewReader(body))
 	if err != nil {
-		return out, err
+		return err
 	}
 	request.RemoteAddr = c.AddressText()
 	request.Header.Set("Content-Type", "application/json")
 	answer := &recorder{header: http.Header{}}
 	c.Echo().ServeHTTP(answer, request)
 	if c.Warnings = append(c.Warnings, answer.header.Values(wire.WarningHeader)...); answer.status >= http.StatusBadRequest {
-		return out, answer.refusal()
+		return answer.refusal()
 	} else if answer.Len() > 0 {
-		err = json.Unmarshal(answer.Bytes(), &out)
+		err = json.Unmarshal(answer.Bytes(), out)
 	}
-	return out, err
+	return err
 }
 
 type recorder struct {

@@ -33,13 +33,15 @@ type Extras struct {
 
 // Raw makes the route of an operation whose handler reads the request and writes the answer by itself.
 func Raw[In, Out any](op wire.Op[In, Out], extras Extras, guard, handle Handler) Route {
-	spec := wire.Spec(op)
-	methods := spec.Method()
-	if extras.AnyMethod {
+	return (&Operation{wire.Spec(op), reflect.TypeFor[In](), reflect.TypeFor[Out](), extras}).route(guard, handle)
+}
+
+func (op *Operation) route(guard, handle Handler) Route {
+	methods := op.Method()
+	if op.AnyMethod {
 		methods = "*"
 	}
-	return Route{Methods: methods, Path: spec.Path(), Guard: guard, Handler: handle, Slow: op.Slow, Streams: op.Upload != "",
-		Operation: &Operation{spec, reflect.TypeFor[In](), reflect.TypeFor[Out](), extras}}
+	return Route{Methods: methods, Path: op.Path(), Guard: guard, Handler: handle, Slow: op.Slow, Streams: op.Upload != "", Operation: op}
 }
 
 // JSON makes the route of an operation whose handler has the declared types.
