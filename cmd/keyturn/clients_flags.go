@@ -33,7 +33,7 @@ type clientFlags struct {
 	PostLogoutRedirectPrefix []string       `sep:"none" placeholder:"URL/" help:"The same for logout. Repeats." json:"post_logout_redirect_prefixes,omitzero"`
 	DefaultScope             []string       `sep:"none" placeholder:"SCOPE" help:"One of its scopes that it gets without asking. It then gets the others only by name. Repeats." json:"default_scopes,omitzero"`
 	DefaultAudience          []string       `sep:"none" placeholder:"AUDIENCE" help:"One of several that a token names unless a resource is asked for; with '[SCOPE] ' before it, only a token with that scope. Repeats." json:"default_audiences,omitzero"`
-	RoleAudiences            *bool          `negatable:"" help:"Such a token also names each other client whose roles it carries." json:"role_audiences,omitzero"`
+	RoleAudiences            *bool          `negatable:"" help:"Add to a token's default audiences each other client whose roles it carries." json:"role_audiences,omitzero"`
 	OnlyRole                 []string       `placeholder:"ROLE" help:"Its tokens carry no roles but these. CLIENT::* is all of a client's. Repeats." json:"only_roles,omitzero"`
 	Role                     []string       `help:"A role for its service tokens. Repeats." json:"roles,omitzero"`
 	Subject                  *string        `placeholder:"UUID" help:"The sub of its service tokens, in place of its ID." json:"subject,omitzero"`

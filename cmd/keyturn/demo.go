@@ -24,7 +24,7 @@ Keyturn is serving {{.URL}} from a store that is deleted when you press Ctrl-C.
   User     demo          password  {{.Password}}
   Service  demo-service  secret    {{.Secret}}
 
-Open {{.App}} in a browser: an app for the group staff, which signs you in as demo.
+Open {{.App}} in a browser, and sign in as demo. It is an app for the group staff.
 The console is at {{.URL}}/console
 
 Or paste these into another terminal.

@@ -15,8 +15,8 @@ var demoPage = template.Must(template.New("").Parse(`<!doctype html>
 <script>history.replaceState(null, "", "/")</script>
 <body class="narrow"><main>
 {{with .User}}<h1>Hello, {{.name}}</h1>
-<p>Keyturn has let you into this app, since you are in the group <strong>{{range .groups}}{{.}} {{end}}</strong></p>
-<p>You have the roles <strong>{{range .roles}}{{.}} {{end}}</strong></p>
+<p>Keyturn has let you into this app, since you are in the group <strong>{{range $i, $name := .groups}}{{if $i}}, {{end}}{{$name}}{{end}}</strong></p>
+<p>You have the roles <strong>{{range $i, $name := .roles}}{{if $i}}, {{end}}{{$name}}{{end}}</strong></p>
 <p><a href="{{$.Issuer}}/console/groups">See your group in the console</a>, or <a href="{{$.Issuer}}/account">your account</a>.</p>
 {{else}}<h1>Not signed in</h1><p><a href="/">Try again</a></p>{{end}}
 </main></html>`))

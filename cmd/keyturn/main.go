@@ -37,7 +37,7 @@ type commands struct {
 	Groups    groupsCmd    `cmd:"" help:"Manage groups of users, and the roles that they carry."`
 	Providers providersCmd `cmd:"" help:"Manage the other identity providers and the directories that users sign in through."`
 	Apply     applyCmd     `cmd:"" help:"Make groups, clients, trusts, providers and some users match a TOML file."`
-	Export    exportCmd    `cmd:"" help:"Print them as such a file, without secrets."`
+	Export    exportCmd    `cmd:"" help:"Print the set-up as a TOML file for apply, without secrets."`
 	Migrate   migrateCmd   `cmd:"" help:"Take in all that another issuer has."`
 	Sessions  sessionsCmd  `cmd:"" help:"List and end a user's sessions."`
 	Tokens    tokensCmd    `cmd:"" help:"Inspect or revoke one token, or preview what an app would get."`

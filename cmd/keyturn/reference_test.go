@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -17,21 +18,27 @@ const marker = "<!-- Below here: generated from --help by \"make docs\". -->\n"
 func TestReferenceIsInStepWithHelp(t *testing.T) {
 	model := newParser(&commands{}).Model
 	settings, reference := "\n| Flag | Default | Meaning |\n|---|---|---|\n", ""
+	ofAdd := map[*kong.Node][]string{}
 	for _, command := range model.Leaves(true) {
 		reference += fmt.Sprintf("\n### keyturn %s\n\n%s\n", strings.TrimSuffix(command.Summary(), " [flags]"), command.Help)
-		own := ""
+		var own []string
 		for _, level := range command.AllFlags(true) {
 			for _, f := range level {
 				switch {
 				case isSetting(f) && command.Name == "serve":
 					settings += fmt.Sprintf("| `--%s` | %s | %s |\n", f.Name, code(f.Default), f.Help)
 				case !isSetting(f) && f.Name != "help" && f.Name != "json":
-					own += fmt.Sprintf("- %s: %s\n", code(usage(f)), f.Help)
+					own = append(own, fmt.Sprintf("- %s: %s\n", code(usage(f)), f.Help))
 				}
 			}
 		}
-		if own != "" {
-			reference += "\n" + own
+		if add := ofAdd[command.Parent]; command.Name == "add" {
+			ofAdd[command.Parent] = own
+		} else if extra := slices.DeleteFunc(slices.Clone(own), func(line string) bool { return slices.Contains(add, line) }); command.Name == "set" && len(own) == len(add)+len(extra) {
+			reference, own = reference+"\nIt takes the flags of `add`.\n", extra
+		}
+		if len(own) > 0 {
+			reference += "\n" + strings.Join(own, "")
 		}
 	}
 	for path, generated := range map[string]string{"../../docs/settings.md": settings, "../../docs/commands.md": reference} {

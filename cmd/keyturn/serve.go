@@ -28,7 +28,7 @@ func (s settings) logger() *slog.Logger {
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
 type serveCmd struct {
-	Demo bool `help:"Serve a throwaway store on loopback, with a user and a service, and print commands to try."`
+	Demo bool `help:"Serve a throwaway store on loopback, with a user, a service and an app to sign in to, and print what to try."`
 	settings
 }
 

@@ -18,7 +18,7 @@ type usersCmd struct {
 	ResetFactors usersResetFactors `cmd:"" help:"Remove a user's factors and recovery codes, and end every session."`
 	Identities   usersIdentities   `cmd:"" help:"List who a user is at providers."`
 	Link         usersLink         `cmd:"" help:"Let a user sign in through a provider. For a directory, that replaces their password."`
-	Unlink       usersUnlink       `cmd:"" help:"Undo that, and end every session."`
+	Unlink       usersUnlink       `cmd:"" help:"Unlink a user from a provider, and end every session."`
 	Block        usersBlock        `cmd:"" help:"End every session, and refuse logins."`
 	Unblock      usersUnblock      `cmd:"" help:"Allow logins again."`
 	Logout       usersLogout       `cmd:"" help:"End every session."`

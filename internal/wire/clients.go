@@ -67,7 +67,7 @@ type ClientRules struct {
 	PostLogoutRedirectPrefixes []string      `json:"post_logout_redirect_prefixes,omitempty" key:"post-logout-redirect-prefix"`
 	DefaultScopes              []string      `json:"default_scopes,omitempty" doc:"It gets these without asking, and its other scopes only by name."`
 	DefaultAudiences           []string      `json:"default_audiences,omitempty" doc:"A token names all of these, unless a resource is asked for. [SCOPE] before one limits it to tokens with that scope."`
-	RoleAudiences              bool          `json:"role_audiences,omitempty" doc:"Such a token also names each other client whose roles it carries."`
+	RoleAudiences              bool          `json:"role_audiences,omitempty" doc:"Add to a token's default audiences each other client whose roles it carries."`
 	OnlyRoles                  []string      `json:"only_roles,omitempty" doc:"If there are any, its tokens carry no other roles. CLIENT::* is all of a client's."`
 	Roles                      []string      `json:"roles,omitempty" doc:"Those of its service tokens."`
 	Subject                    string        `json:"subject,omitempty" doc:"A UUID to be the sub of its service tokens, in place of its ID."`

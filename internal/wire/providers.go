@@ -19,7 +19,7 @@ var (
 
 	ListIdentities = Op[None, Identities]{ID: "listIdentities", Route: "GET /users/:user/identities", Summary: "List who a user is at providers"}
 	LinkIdentity   = Op[NewIdentity, None]{ID: "linkIdentity", Route: "POST /users/:user/identities", Summary: "Let a user sign in through a provider"}
-	UnlinkIdentity = Op[None, None]{ID: "unlinkIdentity", Route: "DELETE /users/:user/identities/:provider", Summary: "Undo that, and end every session"}
+	UnlinkIdentity = Op[None, None]{ID: "unlinkIdentity", Route: "DELETE /users/:user/identities/:provider", Summary: "Unlink a user from a provider, and end every session"}
 )
 
 // ProviderSettings are what an operator may set of a provider, but for its secret.

@@ -167,3 +167,15 @@ func TestUserWithoutAPasswordCannotLogInAndNoImportGivesOne(t *testing.T) {
 	s.refused(rig.Refresh(s.url, refresh), 400, "invalid_grant")
 	s.refused(rig.Login(s.url, "ada"), 400, "invalid_grant")
 }
+
+func TestAPreviewsNotesCountTheClientsDefaultScopes(t *testing.T) {
+	s := onSQLite(t)
+	s.withWeb()
+	s.admin("PATCH", "/users/ada", object{"groups": names(s.addGroup("staff"))})
+	notes := func() any {
+		return s.admin("POST", "/tokens/preview", object{"client_id": "web", "user": "ada", "scope": "openid"}).JSON["notes"]
+	}
+	s.same("the notes", notes(), names("the claim groups comes only if the app asks for the scope groups"))
+	s.admin("PATCH", "/clients/web", object{"default_scopes": names("groups", "email")})
+	s.same("the notes with default scopes", notes(), names("the e-mail address is not verified, and some apps refuse that"))
+}

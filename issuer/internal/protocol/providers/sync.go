@@ -1,6 +1,7 @@
 package providers
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -34,7 +35,7 @@ func (s *Store) Sync(ctx context.Context) (string, error) {
 	if failed != nil { // the reasons are for the operator who has run the job
 		return "", refusal.New(refusal.Unavailable, "provider_unavailable", "%s", refusal.Clip(strings.ReplaceAll(failed.Error(), "\n", "; "), 500))
 	}
-	return strings.Join(reports, "; "), nil
+	return cmp.Or(strings.Join(reports, "; "), "there is no directory to follow"), nil
 }
 
 // plan is what a run will change. It is made whole before anything is, so that a failure half-way changes nothing.
