@@ -119,9 +119,28 @@ func TestConsoleManagesUsersAndGroups(t *testing.T) {
 		for _, action := range names("block", "delete", "factors") {
 			s.same("the status for oneself of "+action, b.open("/console/users/"+ada).submit("/console/users/"+ada, "action", action).page.Status, 400)
 		}
-		s.contains(b.open("/console/users/"+ada).saves("/users/"+ada, map[string]string{"roles": ""}).page.Body, "keyturn:admin")
+		s.admin("PATCH", "/users/ada", object{"roles": names()})
 		s.same("the status without the role", b.open("/console").page.Status, 403)
 	})
+}
+
+func TestAnOperatorCannotTakeTheConsoleFromThemselves(t *testing.T) {
+	const refused = "would take the role keyturn:admin from you"
+	s := onSQLite(t)
+	b, ada := s.operator(), "/users/"+s.admin("GET", "/users/ada", nil).Text("id")
+	b.open("/console"+ada).saves(ada, map[string]string{"roles": ""}).shows(409, refused)
+
+	s.admin("PATCH", ada, object{"groups": names(s.addGroup("admins", "keyturn:admin"), s.addGroup("staff"))})
+	b.open("/console"+ada).saves(ada, map[string]string{"roles": ""}).shows(200, "Saved.")
+	b.open("/console"+ada).saves(ada, map[string]string{"groups:admins": ""}).shows(409, refused)
+	b.open("/console/groups/admins").saves("/groups/admins", map[string]string{"roles": "editor"}).shows(409, refused)
+	b.open("/console/groups/admins?action=leave&user=ada").submit("/console/groups/admins", "action", "leave").shows(409, refused)
+	b.does("/groups/admins", "delete").shows(409, refused)
+
+	b.open("/console/groups/admins").saves("/groups/admins", nil).shows(200, "Saved.")
+	b.open("/console/groups/admins").saves("/groups/admins", map[string]string{"roles": "editor\nkeyturn:admin"}).shows(200, "Saved.")
+	b.does("/groups/staff", "delete").at("Groups")
+	s.same("her roles", s.admin("GET", ada, nil).JSON["effective_roles"], names("editor", "keyturn:admin"))
 }
 
 func TestConsoleAddsEachKindOfClientAndRotatesASecret(t *testing.T) {

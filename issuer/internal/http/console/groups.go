@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 
+	"github.com/keyturn/keyturn/internal/people/accounts"
 	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/issuer/internal/http/web"
 )
@@ -62,6 +64,12 @@ func showGroup(c *web.Call, name string) (*thing, error) {
 			return ask(c, wire.SetUser, how, u.ID)
 		})
 	}
+	spare := func(in object) error { // the operator must be able to do without the group, unless it keeps the role
+		if roles, changed := in["roles"].([]string); slices.Contains(roles, accounts.AdminRole) || (!changed && c.Form.Get("action") == "save") {
+			return nil
+		}
+		return staysOperator(c, nil, g.Name)
+	}
 	const loses = "its roles at once, and the clients that no other group opens to them"
 	leave := action{Name: "leave", Label: "Remove a member", Hidden: true, Danger: true, done: "They have left the group.", fields: []field{{Name: "user", Kind: hidden}},
 		run: change(wire.UserChange{RemoveGroups: []string{g.Name}})}
@@ -71,13 +79,16 @@ func showGroup(c *web.Call, name string) (*thing, error) {
 			return nil, err
 		}
 		leave.values, leave.Effect = object{"user": u.ID}, u.Label()+" leaves the group, and loses "+loses+"."
+		if u.ID == c.SignIn.UserID {
+			leave = leave.onlyIf(spare)
+		}
 	}
 	return &thing{row: groupRow(g), Facts: []fact{{Label: "Members", Text: fmt.Sprint(g.Members)}, {Label: "Clients that it opens", Text: apps}},
-		settings: settings(c, wire.SetGroup, g.Name, g, []field{groupRoles}),
+		settings: settings(c, wire.SetGroup, g.Name, g, []field{groupRoles}).onlyIf(spare),
 		More:     data{"Members": page.Users, "Next": page.Next, "Provided": isProvided(c, g.Name)},
 		Actions: []action{
 			{Name: "join", Label: "Add a member", Hidden: isProvided(c, g.Name), Effect: "They get the group's roles at their next refresh.", done: "They are a member.",
 				fields: []field{{Name: "user", Label: "Username or e-mail address", Required: true}}, run: change(wire.UserChange{AddGroups: []string{g.Name}})},
-			leave, deletion(c, wire.DeleteGroup, g.Name, fmt.Sprintf("Its members (%d) lose %s (it opens: %s). The users stay.", g.Members, loses, apps))},
+			leave, deletion(c, wire.DeleteGroup, g.Name, fmt.Sprintf("Its members (%d) lose %s (it opens: %s). The users stay.", g.Members, loses, apps)).onlyIf(spare)},
 	}, err
 }

@@ -112,6 +112,9 @@ func showUser(c *web.Call, id string) (*thing, error) {
 			field{Name: "locale", Label: "Language", Hint: "Such as en-GB."}, field{Name: "picture", Label: "Picture's URL"}, field{Name: "tenant", Label: "Tenant"},
 			field{Name: "claims", Label: "Claims", Hint: "A JSON object, for all their access tokens.", Kind: jsonArea},
 			field{Name: "attributes", Label: "Attributes", Hint: `Such as {"desk": ["7"]}. Only a client's mapping puts one in a token.`, Kind: jsonArea})))
+	if u.ID == c.SignIn.UserID {
+		t.settings = t.settings.onlyIf(func(in object) error { return staysOperator(c, in, "") })
+	}
 	return t, cmp.Or(noSessions, noFactors, noIdentities)
 }
 
