@@ -2,6 +2,7 @@ package issuer
 
 import (
 	"bytes"
+	"encoding/binary"
 	"encoding/hex"
 	"encoding/xml"
 	"errors"
@@ -10,7 +11,6 @@ import (
 	"math"
 	"net/http"
 	"os"
-	"slices"
 	"strings"
 
 	"github.com/keyturn/keyturn/internal/base/textfile"
@@ -42,12 +42,25 @@ func readLogo(path string) (content []byte, mediaType string, err error) {
 	switch mediaType = http.DetectContentType(content); {
 	case len(content) > limit:
 		return nil, "", errors.New("it is larger than the limit of 256 KiB")
-	case slices.Contains([]string{"image/png", "image/jpeg", "image/gif", "image/webp"}, mediaType):
+	case isWhole[mediaType] != nil && !isWhole[mediaType](content):
+		return nil, "", errors.New("the picture is cut off; save or copy it again")
+	case isWhole[mediaType] != nil:
 		return content, mediaType, nil
 	case isSVG(content):
 		return content, "image/svg+xml", nil
 	}
 	return nil, "", errors.New("it must be a PNG, JPEG, GIF or WebP picture, or an SVG with its xmlns")
+}
+
+// isWhole looks for the end of each kind of picture. Some programs write more after it.
+var isWhole = map[string]func([]byte) bool{
+	"image/png": func(b []byte) bool { return bytes.Contains(b, []byte("IEND\xae\x42\x60\x82")) },
+	"image/jpeg": func(b []byte) bool { // after the last scan, since a thumbnail has an end of its own
+		scan := bytes.LastIndex(b, []byte("\xff\xda"))
+		return scan >= 0 && bytes.Contains(b[scan:], []byte("\xff\xd9"))
+	},
+	"image/gif":  func(b []byte) bool { return bytes.HasSuffix(bytes.TrimRight(b, "\x00\r\n"), []byte(";")) },
+	"image/webp": func(b []byte) bool { return int(binary.LittleEndian.Uint32(b[4:]))+8 <= len(b) },
 }
 
 func isSVG(content []byte) bool {
