@@ -326,3 +326,16 @@ func TestGroupsBelowAPathThatIsTooLongAreNotRead(t *testing.T) {
 	s := onSQLite(t)
 	s.same("the groups whose subgroups are left", len(noted(s.migrate(object{"groups": []object{deep}}), "failed", "all subgroups").([]any)), 1)
 }
+
+func TestWhoeverHasTooManyRolesByACompositeGetsNoPartOfThem(t *testing.T) {
+	var chain []object
+	for i := range 3000 {
+		chain = append(chain, object{"name": fmt.Sprint("r", i), "composites": object{"realm": names(fmt.Sprint("r", i+1))}})
+	}
+	s := onSQLite(t)
+	s.migrate(object{"roles": object{"realm": chain}, "groups": []object{{"name": "all", "realmRoles": names("r0")}}, "users": []object{
+		{"username": "many", "enabled": true, "realmRoles": names("r0")}, {"username": "few", "enabled": true, "realmRoles": names("r2998")}}})
+	s.refused(s.try("GET", "/users/many", nil), 404, "user_not_found")
+	s.same("groups", s.count("user_groups"), 0)
+	s.same("the roles of the other", s.admin("GET", "/users/few", nil).JSON["roles"], names("r2998", "r2999", "r3000"))
+}

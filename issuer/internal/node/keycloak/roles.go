@@ -3,6 +3,7 @@ package keycloak
 import (
 	"context"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 
@@ -65,18 +66,30 @@ func (m *migration) readRoles() {
 }
 
 // expand adds what roles include, as Keycloak does for a token. Its default roles are one such composite.
-func (m *migration) expand(roles []string) (all []string) {
+func (m *migration) expand(roles []string) []string { return m.expandUpTo(math.MaxInt, roles) }
+
+// tooManyRoles is well past the bytes that a user, a group or a service may have, so a list that is cut there is still refused.
+const tooManyRoles = 2 * groups.MaxRoleBytes
+
+// expandUpTo stops once the list takes more than limit bytes, or the time would grow with the realm's roles times its users.
+func (m *migration) expandUpTo(limit int, roles []string) (all []string) {
 	seen := map[string]bool{}
-	for queue := slices.Clone(roles); len(queue) > 0; queue = queue[1:] {
-		if role := queue[0]; !seen[role] { // roles may include each other
-			seen[role], all, queue = true, append(all, role), append(queue, m.composites[role]...)
+	for queue := [][]string{roles}; len(queue) > 0; queue = queue[1:] {
+		for _, role := range queue[0] {
+			if seen[role] { // roles may include each other
+				continue
+			}
+			seen[role], all, queue = true, append(all, role), append(queue, m.composites[role])
+			if limit -= len(role) + len(`"",`); limit < 0 {
+				return all
+			}
 		}
 	}
 	return all
 }
 
 func (m *migration) rolesOf(h holder) []string {
-	return m.expand(m.qualified(h.RealmRoles, h.ClientRoles))
+	return m.expandUpTo(tooManyRoles, m.qualified(h.RealmRoles, h.ClientRoles))
 }
 
 // groupName is the name here of the group at a path.
@@ -97,7 +110,7 @@ func (m *migration) readGroups(ctx context.Context) error {
 	read = func(parent string, inherited []string, list []group) {
 		for _, g := range list {
 			path := parent + "/" + g.Name
-			name, carried := groupName(path), m.expand(slices.Concat(inherited, m.qualified(g.RealmRoles, g.ClientRoles)))
+			name, carried := groupName(path), m.expandUpTo(tooManyRoles, slices.Concat(inherited, m.qualified(g.RealmRoles, g.ClientRoles)))
 			roles, err := groups.CheckGroupRoles(carried)
 			seen[name]++
 			switch there, _ := view.ByName(name); {
