@@ -203,3 +203,16 @@ func TestReplacedSecretsLeaveSQLitesFiles(t *testing.T) {
 		s.same("those left after "+route, onDisk(), 0)
 	}
 }
+
+func TestANodeWithoutTheNewMasterKeyCallsNoRefreshTokenInactive(t *testing.T) {
+	s, fresh := onSQLite(t), seal.Generate()
+	s.withWeb()
+	behind := s.another()
+	s.restart(0, func(c *issuer.Config) { c.MasterKey += "\n" + fresh })
+	s.admin("POST", "/master-key/rotate", object{"key_id": must(seal.Source{}.IDs(fresh))(t)[0]})
+	s.admin("POST", "/keys/revoke", object{"all": true, "logout": true})
+	refresh := s.ok(s.browser().authorize().signIn("ada").redeem()).Text("refresh_token")
+	s.same("active", s.introspect("web", refresh).JSON["active"], true)
+	a := rig.PostForm(behind+"/oauth/introspect", rig.Form("token", refresh), "Authorization", basic("web", rig.Secret))
+	s.same("the status at the other node", a.Status, 503)
+}

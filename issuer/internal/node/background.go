@@ -141,5 +141,5 @@ func (n *Node) purge(ctx context.Context) (string, error) {
 		}
 		report = append(report, fmt.Sprintf("%d %s", deleted, step.what))
 	}
-	return "deleted " + strings.Join(report, ", "), nil
+	return "deleted " + strings.Join(report, ", "), n.tidy(ctx)
 }
