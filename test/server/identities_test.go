@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/test/mailbox"
 	"github.com/keyturn/keyturn/test/rig"
 )
@@ -78,13 +79,27 @@ func TestTheLastWayInStaysAndAProvidersUserGetsNoOtherByThemselves(t *testing.T)
 	corp.change(object{"allow_anyone": true}) // so nobody is ever shut out there
 	other.back(b.open("/account").submit("/account/providers", "link", "other"))
 	s.contains(box.Take("grace@example.org", "has changed").Text, "through other was added")
-	b.submit("/account/providers", "unlink", "corp")
+	other.change(object{"disabled": true})
+	b.open("/account").submit("/account/providers", "unlink", "corp").shows(409, "only way to sign in")
+	other.change(object{"disabled": false})
+	b.open("/account").submit("/account/providers", "unlink", "corp")
 	other.account().submit("/account/providers", "unlink", "other").shows(409, "only way to sign in")
 	s.same("her names follow", idClaims(other.tokens(object{"preferred_username": "gh", "email": "grace@example.org"}), "preferred_username"), []any{"gh"})
 
 	s.ok(s.reset(s.invite("gh", false)))
 	other.account().submit("/account/providers", "unlink", "other")
 	s.same("identities", s.count("identities"), 0)
+}
+
+func TestDisablingTheLastAdminsProviderIsWarnedOf(t *testing.T) {
+	onBoth(t, func(s *site) {
+		s.withCorp().tokens()
+		s.upstream("corp2", "oidc")
+		s.admin("PATCH", "/users/grace", object{"roles": names("keyturn:admin")})
+		s.contains(s.admin("PATCH", "/providers/corp", object{"disabled": true}).Header.Get(wire.WarningHeader), "no user who can sign in")
+		s.admin("PATCH", "/providers/corp", object{"disabled": false})
+		s.same("the warning for another", s.admin("PATCH", "/providers/corp2", object{"disabled": true}).Header.Get(wire.WarningHeader), "")
+	})
 }
 
 func TestALocalFactorIsAskedForAfterTheProviderAndIsNoWayAroundIt(t *testing.T) {

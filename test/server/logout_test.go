@@ -4,6 +4,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -223,4 +224,10 @@ func TestBackChannelLogoutIsRetriedAndADeadAppDelaysNobody(t *testing.T) {
 			[]any{"logout+jwt", "web", id["sub"], id["sid"], nil, object{"http://schemas.openid.net/event/backchannel-logout": object{}}})
 		storetest.Eventually(s, "the notice is gone", func() bool { return s.count("logout_notices WHERE client_id = 'web'") == 0 })
 	})
+}
+
+func TestALogoutURIHasALimit(t *testing.T) {
+	s, longest := onSQLite(t), "https://web.example/"+strings.Repeat("a", 1980)
+	s.admin("PATCH", "/clients/app", object{"backchannel_logout_uri": longest})
+	s.contains(s.try("PATCH", "/clients/app", object{"backchannel_logout_uri": longest + "a"}).Text("detail"), "2000 characters")
 }

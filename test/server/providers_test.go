@@ -2,6 +2,7 @@ package server
 
 import (
 	"cmp"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -139,6 +140,18 @@ func TestAFreshProofIsAskedOfTheProviderToo(t *testing.T) {
 	s.same("the error", corp.leave("prompt", "none").result().Get("error"), "login_required")
 	s.browser().authorize("idp_hint", "unknown").at("Sign in")
 	corp.back(s.browser().authorize("kc_idp_hint", "corp")).result()
+}
+
+func TestAuthTimeIsWhenTheProviderLastCheckedTheUser(t *testing.T) {
+	s := onSQLite(t)
+	corp, now := s.withCorp(), s.now().Unix()
+	for told, want := range map[any]int64{nil: now, now + 30: now, now - 60: now, now - 300: now - 300, now - 86400: now - 86400} {
+		tokens := s.proved(s.refreshAsWeb(corp.tokens(object{"auth_time": told})), "pwd", "fed")
+		s.same(fmt.Sprint("auth_time, if told ", told), []any{idClaims(tokens, "auth_time")[0], rig.Peek(tokens.Text("access_token"))["auth_time"]}, []any{want, want})
+	}
+	b := corp.signIn(object{"auth_time": now - 300})
+	s.same("a code within max_age", b.authorize("max_age", "400", "prompt", "none").result().Has("code"), true)
+	s.same("the error past it", b.authorize("max_age", "200", "prompt", "none").result().Get("error"), "login_required")
 }
 
 func TestAnOldSessionAtTheProviderChangesNoWayOfSigningIn(t *testing.T) {

@@ -54,6 +54,8 @@ type Store struct {
 	IDsOfClients func(ctx context.Context, q storage.Querier) ([]string, error)
 	// AddFactors stores imported users' factors, by the users' IDs.
 	AddFactors func(ctx context.Context, tx *storage.Tx, factors map[string][]ImportedFactor) error
+	// ProvidersInUse names the providers that are not disabled.
+	ProvidersInUse func() []string
 	// LiftLimits forgets a user's failed logins.
 	LiftLimits func(ctx context.Context, tx *storage.Tx, userID string) error
 }

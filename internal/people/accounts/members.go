@@ -134,8 +134,9 @@ func (s *Store) VoidMembers(ctx context.Context, tx *storage.Tx, groupID string,
 	return s.Revocations.Add(ctx, tx, entries...)
 }
 
-const canLogIn = `NOT blocked AND (password_hash NOT IN ('', '` + noPassword + `') OR factors LIKE '%passkey%'
-	OR EXISTS (SELECT 1 FROM identities WHERE identities.user_id = users.id))`
+// canLogIn is a condition on users. $2 names the providers that are in use, each between spaces, which no name has.
+const canLogIn = `NOT blocked AND (password_hash NOT IN ('', '` + noPassword + `', '` + inDirectory + `') OR (factors LIKE '%passkey%' AND source = '')
+	OR EXISTS (SELECT 1 FROM identities WHERE identities.user_id = users.id AND REPLACE($2, ' ' || provider || ' ', '') <> $2))`
 
 // HasAdmin reports whether any user who can log in has the role keyturn:admin. It may read every user.
 func (s *Store) HasAdmin(ctx context.Context) (bool, error) {
@@ -144,14 +145,15 @@ func (s *Store) HasAdmin(ctx context.Context) (bool, error) {
 		return false, err
 	}
 	var found []string
+	inUse := " " + strings.Join(s.ProvidersInUse(), " ") + " "
 	for _, g := range view.WithRole(AdminRole) {
 		if err := s.DB.Select(ctx, &found, `SELECT id FROM memberships JOIN users ON id = memberships.user_id WHERE group_id = $1 AND `+canLogIn+` LIMIT 1`,
-			g.ID); err != nil || len(found) > 0 {
+			g.ID, inUse); err != nil || len(found) > 0 {
 			return err == nil, err
 		}
 	}
 	// No role holds a comma, so this finds a whole item of the JSON list. LIKE would ignore case on SQLite.
 	err = s.DB.Select(ctx, &found, `SELECT id FROM users WHERE `+canLogIn+` AND REPLACE(',' || SUBSTR(roles, 2), $1, '') <> ',' || SUBSTR(roles, 2) LIMIT 1`,
-		`,"`+AdminRole+`"`)
+		`,"`+AdminRole+`"`, inUse)
 	return len(found) > 0, err
 }

@@ -220,7 +220,7 @@ func (s *Store) Remove(ctx context.Context, proved Proved, id string) error {
 			_, err = tx.Exec(ctx, `DELETE FROM factors WHERE id = $1`, id)
 		}
 		if err == nil && r.Type == passkeyType {
-			err = NeedWayIn(ctx, tx, u)
+			err = s.NeedWayIn(ctx, tx, u)
 		}
 		return accounts.Effect{Detail: r.Type + " " + id, Notice: labels[r.Type] + " removed."}, err
 	})
@@ -231,18 +231,19 @@ func (s *Store) RemovePassword(ctx context.Context, userID string) error {
 	return s.Accounts.RemovePassword(ctx, userID, func(tx *storage.Tx, u *accounts.User) error {
 		without := *u
 		without.DropPassword()
-		return NeedWayIn(ctx, tx, &without)
+		return s.NeedWayIn(ctx, tx, &without)
 	})
 }
 
-// NeedWayIn refuses a change that leaves a user with no password, no provider, and no passkey that works by itself. A security key
+// NeedWayIn refuses a change that leaves a user with no password, no provider that is in use, and no passkey that works by itself. A security key
 // without a PIN does not, nor that of a user whom a provider has made.
-func NeedWayIn(ctx context.Context, tx *storage.Tx, u *accounts.User) error {
+func (s *Store) NeedWayIn(ctx context.Context, tx *storage.Tx, u *accounts.User) error {
 	if u.HasPassword() {
 		return nil
 	}
 	linked, err := accounts.Identities(ctx, tx, u.ID)
-	if err != nil || len(linked) > 0 {
+	inUse := s.Accounts.ProvidersInUse()
+	if err != nil || slices.ContainsFunc(linked, func(i wire.Identity) bool { return slices.Contains(inUse, i.Provider) }) {
 		return err
 	}
 	left, err := load(ctx, tx, `user_id = $1 AND alone`, u.ID)

@@ -3,7 +3,10 @@ package factors
 import (
 	"cmp"
 	"slices"
+	"strconv"
 	"strings"
+
+	"github.com/keyturn/keyturn/internal/base/when"
 )
 
 // Methods says how a user has proved who they are: amr values (RFC 8176), with spaces between.
@@ -27,10 +30,28 @@ func (m Methods) Via(providerID string) Methods { return m + " " + viaPrefix + M
 const viaPrefix = "via:"
 
 // Provider is the ID that Via was given, or "".
-func (m Methods) Provider() string {
-	_, rest, _ := strings.Cut(string(m), viaPrefix)
-	id, _, _ := strings.Cut(rest, " ")
-	return id
+func (m Methods) Provider() string { return m.mark(viaPrefix) }
+
+func (m Methods) mark(prefix string) string {
+	_, rest, _ := strings.Cut(string(m), prefix)
+	value, _, _ := strings.Cut(rest, " ")
+	return value
+}
+
+// Since marks a sign-in at a provider with the earlier time at which that last checked the user.
+func (m Methods) Since(at when.Time) Methods {
+	return m + " " + sincePrefix + Methods(strconv.FormatInt(int64(at), 10))
+}
+
+const sincePrefix = "since:"
+
+// AuthTime is when the user really authenticated, for a sign-in that was made here at a time.
+func (m Methods) AuthTime(signedIn when.Time) when.Time {
+	if since := m.mark(sincePrefix); since != "" {
+		at, _ := strconv.ParseInt(since, 10, 64) // Since wrote it
+		return when.Time(at)
+	}
+	return signedIn
 }
 
 // recovered marks a proof with a recovery code. It is no amr value, and stays out of tokens.
@@ -44,7 +65,7 @@ func (m Methods) values() []string { return strings.Fields(string(cmp.Or(m, ByPa
 // AMR is the claim amr.
 func (m Methods) AMR() []string {
 	return slices.DeleteFunc(m.values(), func(value string) bool {
-		return value == string(recovered) || value == string(Stale) || strings.HasPrefix(value, viaPrefix)
+		return value == string(recovered) || value == string(Stale) || strings.HasPrefix(value, viaPrefix) || strings.HasPrefix(value, sincePrefix)
 	})
 }
 

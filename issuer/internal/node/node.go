@@ -156,7 +156,7 @@ func assemble(s Settings, db *storage.DB, vault *seal.Vault, server *mail.Server
 			ReuseEndsAll: s.ReuseEndsAll, RefreshLimit: s.RefreshLimit}})
 	logins := &throttle.Logins{DB: db, Vault: vault, Limit: s.LoginLimit}
 	n.Mail = &mail.Outbox{DB: db, Vault: vault, Audit: n.Audit, Log: s.Log, Server: server, Site: s.DisplayName, Host: s.url().Hostname()}
-	n.Accounts = &accounts.Store{Mail: n.Mail, VoidLinks: links.Void,
+	n.Accounts = &accounts.Store{Mail: n.Mail, VoidLinks: links.Void, ProvidersInUse: n.Providers.InUse,
 		DB: db, Audit: n.Audit, Revocations: n.Revocations, Passwords: passwords.NewPool(), Groups: n.Groups,
 		EndSessions: n.Sessions.EndAll, TokenLife: n.userTokenLife, LiftLimits: logins.Lift,
 		VoidAllUsers: n.Clients.VoidUsersTokens, ProfileInTokens: clients.ProfileInTokens, IDsOfClients: clients.UUIDs}

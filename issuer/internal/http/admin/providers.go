@@ -5,7 +5,6 @@ import (
 
 	"github.com/keyturn/keyturn/internal/base/refusal"
 	"github.com/keyturn/keyturn/internal/people/accounts"
-	"github.com/keyturn/keyturn/internal/people/factors"
 	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/issuer/internal/http/web"
 	"github.com/keyturn/keyturn/issuer/internal/protocol/providers"
@@ -28,10 +27,14 @@ func showProvider(c *web.Call, _ none) (wire.Provider, error) {
 }
 
 func setProvider(c *web.Call, in wire.Partial[wire.ProviderChange]) (wire.Provider, error) {
-	old, _ := showProvider(c, none{}) // Update says if there is none
+	old, _ := showProvider(c, none{})              // Update says if there is none
+	admins, _ := c.Node.Accounts.HasAdmin(c.Ctx()) // only for the warning
 	p, err := c.Node.Providers.Update(c.Ctx(), c.PathValue("name"), func(change *wire.ProviderChange) error { return web.DecodeExact(in.RawMessage, change) })
-	if err == nil && p.URL != old.URL && p.CallbackURL != "" {
-		warn(c, "its users stay linked by their subjects, so the new URL must be the same provider, or someone else there could get their accounts")
+	if err == nil && providers.Moved(old, p) {
+		warn(c, providers.MovedWarning)
+	}
+	if err == nil && admins && p.Disabled && !old.Disabled {
+		warnOfLastAdmin(c, []string{accounts.AdminRole})
 	}
 	return p, err
 }
@@ -80,7 +83,7 @@ func linkIdentity(c *web.Call, u *accounts.User, in wire.NewIdentity) (none, err
 
 func unlinkIdentity(c *web.Call, u *accounts.User, _ none) (none, error) {
 	return none{}, c.Node.Accounts.Unlink(c.Ctx(), u.ID, c.PathValue("provider"), func(tx *storage.Tx, u *accounts.User) error {
-		if refusal.As(factors.NeedWayIn(c.Ctx(), tx, u)) != nil {
+		if refusal.As(c.Node.Factors.NeedWayIn(c.Ctx(), tx, u)) != nil {
 			tx.AfterCommit(func() { warn(c, "the user now has no way to sign in; see: keyturn users invite") })
 		}
 		return nil

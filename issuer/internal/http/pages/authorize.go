@@ -70,7 +70,7 @@ func needsPassword(c *web.Call, f *flow) bool {
 		return signIn == nil
 	}
 	return r.Prompts("login") || r.Prompts("select_account") || r.Prompts("create") || (r.Subject != "" && r.Subject != signIn.UserID) ||
-		(r.MaxAge != nil && (c.Now.Sub(signIn.AuthTime).Milliseconds() >= *r.MaxAge*1000 || grants.ProofOf(signIn).Methods.Has(factors.Stale)))
+		(r.MaxAge != nil && c.Now.Sub(factors.Methods(signIn.Methods).AuthTime(signIn.AuthTime)).Milliseconds() >= *r.MaxAge*1000)
 }
 
 // proceed takes the next step of a flow: the password, a second factor, consent, or the way back to the app.

@@ -165,7 +165,7 @@ func ChangeProviders(c *web.Call) error {
 		return depart(c, p, newFlow(c, nil, "/account"), c.SignIn.ID)
 	}
 	if err := c.Node.Accounts.Unlink(c.Ctx(), c.SignIn.UserID, p.Name, func(tx *storage.Tx, u *accounts.User) error {
-		return factors.NeedWayIn(c.Ctx(), tx, u)
+		return c.Node.Factors.NeedWayIn(c.Ctx(), tx, u)
 	}); err != nil {
 		return showAccount(c, err)
 	}

@@ -50,8 +50,8 @@ func (r *run) putProvider(ctx context.Context, name string, old thing, entry jso
 		*change = want
 		return nil
 	})
-	if err == nil && now.URL != had.URL && !had.IsDirectory() {
-		r.note(wire.EntryName("providers", name) + " keeps its users by their subjects, so the new URL must be the same provider, or someone else there could get their accounts")
+	if err == nil && providers.Moved(had.Provider, now) {
+		r.note(wire.EntryName("providers", name) + ": " + providers.MovedWarning)
 	}
 	return want.Secret != "" && !had.HasThisSecret(want.Secret), err
 }

@@ -139,7 +139,7 @@ func (r *Registry) check(s, old *wire.ClientSettings) error {
 	} {
 		tidy, seen := []string{}, map[string]bool{}
 		for _, item := range *list.items {
-			if err := refusal.CheckText("a "+list.name, item, 2000); err != nil {
+			if err := refusal.CheckText("a "+list.name, item, maxItem); err != nil {
 				return err
 			}
 			if item == "" {
@@ -162,9 +162,20 @@ func (r *Registry) check(s, old *wire.ClientSettings) error {
 	_, badForID := mappings.Parse(s.IDClaims, false)
 	_, badForAccess := mappings.Parse(s.AccessClaims, true)
 	return cmp.Or(refusal.CheckText("the name", s.Name, refusal.MaxName), refusal.CheckText("the contact", s.Contact, refusal.MaxName),
-		badForID, badForAccess, r.checkAlg(&s.AccessTokenAlg, old.AccessTokenAlg), r.checkAlg(&s.IDTokenAlg, old.IDTokenAlg),
+		checkLogoutURI(s.BackchannelLogoutURI, old.BackchannelLogoutURI), badForID, badForAccess, r.checkAlg(&s.AccessTokenAlg, old.AccessTokenAlg), r.checkAlg(&s.IDTokenAlg, old.IDTokenAlg),
 		checkKeys(s), checkTogether(s), r.checkProfile(s))
 }
+
+// checkLogoutURI lets a client keep a longer one than it could be given now, so that its other settings can still be changed.
+func checkLogoutURI(uri, had string) error {
+	if uri == had {
+		return nil
+	}
+	return refusal.CheckText("the back-channel logout URI", uri, maxItem)
+}
+
+// maxItem is the most characters of a URI, or of another item of a list.
+const maxItem = 2000
 
 func asItIs(item string) (string, error) { return item, nil }
 

@@ -88,7 +88,7 @@ func checkKeysURI(s *wire.ClientSettings) error {
 	if !fetch.IsSecure(s.JWKSURI) {
 		return refusal.Invalidf("the JWKS URI must be an https URL, or http on loopback, without a user name")
 	}
-	return refusal.CheckText("the JWKS URI", s.JWKSURI, 2000)
+	return refusal.CheckText("the JWKS URI", s.JWKSURI, maxItem)
 }
 
 // isTidy reports whether text is a set of public keys in the form in which they are stored. Such a set stays as it is,

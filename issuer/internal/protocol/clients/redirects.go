@@ -66,7 +66,7 @@ func isPlain(uri string) bool {
 			return false
 		}
 	}
-	return err == nil && len(uri) <= 2000 && !strings.ContainsFunc(uri, func(r rune) bool { return r <= ' ' || r > '~' }) && !leavesPath.MatchString(path)
+	return err == nil && len(uri) <= maxItem && !strings.ContainsFunc(uri, func(r rune) bool { return r <= ' ' || r > '~' }) && !leavesPath.MatchString(path)
 }
 
 func isWeb(u *url.URL) bool {

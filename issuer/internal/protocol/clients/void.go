@@ -57,10 +57,7 @@ func (r *Registry) voidByID(ctx context.Context, tx *storage.Tx, ids []string) e
 
 // audiences are those that a client's tokens can have, but for the admin API's and those that come from roles.
 func (r *Registry) audiences(s *wire.ClientSettings) []string {
-	all := slices.Clone(s.Audiences)
-	if len(all) == 0 {
-		all = slices.Clone(r.DefaultAudiences)
-	}
+	all := slices.Clone(r.listedAudiences(s))
 	for _, text := range s.DefaultAudiences {
 		_, audience := mappings.CutScope(text)
 		all = append(all, audience)
@@ -68,11 +65,17 @@ func (r *Registry) audiences(s *wire.ClientSettings) []string {
 	return all
 }
 
+// listedAudiences are those that a client may ask for.
+func (r *Registry) listedAudiences(s *wire.ClientSettings) []string {
+	if len(s.Audiences) == 0 {
+		return r.DefaultAudiences
+	}
+	return s.Audiences
+}
+
 // StillOf returns those of a token's audiences that its client would be given today.
 func (r *Registry) StillOf(c *Client, audiences, roles []string) []string {
-	listed := c.ClientSettings
-	listed.DefaultAudiences = nil
-	today := slices.Concat(r.audiences(&listed), r.UsualAudiences(c, append([]string{offline}, c.Scopes...), roles))
+	today := slices.Concat(r.listedAudiences(&c.ClientSettings), r.UsualAudiences(c, append([]string{offline}, c.Scopes...), roles))
 	return slices.DeleteFunc(slices.Clone(audiences), func(audience string) bool { return !slices.Contains(today, audience) })
 }
 

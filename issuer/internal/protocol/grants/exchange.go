@@ -80,14 +80,9 @@ func (g *Grants) admitSwap(ctx context.Context, r Request, s Swap, e *entry) (p 
 	if err != nil {
 		return p, err
 	}
-	var roles []string
-	if e.user != nil {
-		if err := g.Accounts.Resolve(ctx, e.user); err != nil {
-			return p, err
-		}
-		roles = e.user.EffectiveRoles
-	} else if origin != nil {
-		roles = origin.Roles
+	roles, err := g.rolesForAudiences(ctx, origin, e.user)
+	if err != nil {
+		return p, err
 	}
 	if err := g.admitSource(r.Client, origin, e.source, roles, s.Shown); err != nil {
 		return p, err
@@ -96,6 +91,18 @@ func (g *Grants) admitSwap(ctx context.Context, r Request, s Swap, e *entry) (p 
 		return p, err
 	}
 	return g.admit(ctx, g.DB, *e)
+}
+
+// rolesForAudiences returns the roles from which c's tokens take audiences, if they do: the user's, or else its own.
+func (g *Grants) rolesForAudiences(ctx context.Context, c *clients.Client, user *accounts.User) ([]string, error) {
+	switch {
+	case c == nil || !c.RoleAudiences:
+		return nil, nil
+	case user == nil:
+		return c.Roles, nil
+	}
+	err := g.Accounts.Resolve(ctx, user)
+	return user.EffectiveRoles, err
 }
 
 // readSwap returns the claims of the subject token. The client is the actor, so an actor token can only be its own.

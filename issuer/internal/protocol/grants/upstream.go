@@ -9,6 +9,7 @@ import (
 	"github.com/keyturn/keyturn/internal/ledger/audit"
 	"github.com/keyturn/keyturn/internal/people/accounts"
 	"github.com/keyturn/keyturn/internal/people/factors"
+	"github.com/keyturn/keyturn/issuer/internal/protocol/foreign"
 	"github.com/keyturn/keyturn/issuer/internal/protocol/providers"
 )
 
@@ -32,8 +33,10 @@ func (g *Grants) Upstream(ctx context.Context, p *providers.Provider, person acc
 		return nil, Proof{}, err
 	}
 	methods := factors.ByProvider.Via(p.ID)
-	if person.ProvedAt != 0 && g.DB.Now().Sub(person.ProvedAt) >= factors.Recent {
-		methods += " " + factors.Stale
+	if age := g.DB.Now().Sub(person.ProvedAt); person.ProvedAt != 0 && age > foreign.Early { // less may be a difference of the clocks
+		if methods = methods.Since(person.ProvedAt); age >= factors.Recent {
+			methods += " " + factors.Stale
+		}
 	}
 	return user, g.Prove(user, methods), nil
 }

@@ -110,6 +110,12 @@ func (s *Store) Update(ctx context.Context, name string, patch func(*wire.Provid
 	return changed, err
 }
 
+// MovedWarning is what an operator is told if Moved.
+const MovedWarning = "its users stay linked by their subjects, so the new URL must be the same provider, or someone else there could get their accounts"
+
+// Moved reports whether an upstream provider has got another URL. A directory's subjects are UUIDs, which no other has.
+func Moved(old, now wire.Provider) bool { return now.URL != old.URL && now.Type != ldap }
+
 // voidUsers voids the access tokens of a provider's users, if it has any. There may be very many, so it voids those of all users.
 func (s *Store) voidUsers(ctx context.Context, tx *storage.Tx, name string) error {
 	var some []string

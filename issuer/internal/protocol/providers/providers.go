@@ -185,6 +185,16 @@ func (s *Store) Upstream(name string) *Provider {
 	return s.find(func(p *Provider) bool { return p.Name == name && !p.Disabled && !p.IsDirectory() })
 }
 
+// InUse names the providers that are not disabled.
+func (s *Store) InUse() (names []string) {
+	for _, p := range s.All() {
+		if !p.Disabled {
+			names = append(names, p.Name)
+		}
+	}
+	return names
+}
+
 // Upstreams returns the upstream providers that are in use.
 func (s *Store) Upstreams() []*Provider {
 	return slices.DeleteFunc(slices.Clone(s.All()), func(p *Provider) bool { return p.Disabled || p.IsDirectory() })

@@ -44,7 +44,7 @@ func (m *Minter) accessClaims(g Grant, now when.Time, life time.Duration) ([]byt
 		claims.Tenant, own = g.Source.Tenant, shown
 	} else if user != nil {
 		methods := factors.Methods(g.Login.Methods)
-		claims.SessionID, claims.AuthTime, claims.ACR, claims.AMR = g.Login.ID, g.Login.AuthTime.Unix(), methods.Level().String(), methods.AMR()
+		claims.SessionID, claims.AuthTime, claims.ACR, claims.AMR = g.Login.ID, methods.AuthTime(g.Login.AuthTime).Unix(), methods.Level().String(), methods.AMR()
 	}
 	payload, err := join(&claims, own)
 	if err != nil || len(g.Client.ForAccess) == 0 {
@@ -124,8 +124,8 @@ func (m *Minter) idClaims(g Grant, now when.Time, life time.Duration) map[string
 	claims := Identity(g.Client, g.Login.User, g.Scope)
 	claims["iss"], claims["aud"], claims["token_use"], claims["jti"] = m.Issuer, g.Client.ID, "id", rand.Text()
 	claims["iat"], claims["exp"] = now.Unix(), now.Unix()+int64(life/time.Second)
-	claims["auth_time"], claims["sid"] = g.Login.AuthTime.Unix(), g.Login.ID
 	methods := factors.Methods(g.Login.Methods)
+	claims["auth_time"], claims["sid"] = methods.AuthTime(g.Login.AuthTime).Unix(), g.Login.ID
 	claims["acr"], claims["amr"] = methods.Level().String(), methods.AMR()
 	if g.Nonce != "" {
 		claims["nonce"] = g.Nonce
