@@ -223,6 +223,14 @@ func (s *Store) Owner(token, clientID string) (*Login, error) {
 	return nil, err
 }
 
+// Origin is Owner, but also for a session that has ended. The sign-in that it came from may not have.
+func (s *Store) Origin(token, clientID string) (*Login, error) {
+	if _, r, _ := s.find(token, clientID, s.parts.DB.Now()); r != nil {
+		return r.login(""), nil
+	}
+	return s.Owner(token, clientID)
+}
+
 // Genuine reports whether this issuer made a token, whatever has become of its session. It makes no query.
 func (s *Store) Genuine(token string) bool {
 	return slices.ContainsFunc(append(s.parts.Vault.Former(seal.SessionKey), s.parts.Vault), func(vault *seal.Vault) bool {

@@ -103,7 +103,7 @@ func (c providersShow) Run(s *shell) error {
 			"Allowed tenants", p.AllowTenants, "Allowed organizations", p.AllowOrgs, "Allows anyone", p.AllowAnyone, "Groups claim", p.GroupsClaim}
 		if p.Type == "ldap" {
 			own = []any{"Bind DN", p.BindDN, "Base DN", p.BaseDN, "One level", p.OneLevel, "User filter", p.UserFilter, "Username attribute", p.UsernameAttribute,
-				"Group base DN", p.GroupBaseDN, "Group filter", p.GroupFilter, "Allows mass removal", p.AllowMassRemoval}
+				"Group base DN", p.GroupBaseDN, "Groups one level", p.GroupsOneLevel, "Group filter", p.GroupFilter, "Allows mass removal", p.AllowMassRemoval}
 		}
 		fields(slices.Concat([]any{"Name", p.Name, "Type", p.Type, "URL", p.URL, "Label", p.Label}, own,
 			[]any{"Has a secret", p.HasSecret, "Has a CA", p.CA != "", "Session limit", limit, "Disabled", p.Disabled, "Created", p.CreatedAt})...)

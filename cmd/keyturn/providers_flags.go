@@ -32,6 +32,7 @@ type providerFlags struct {
 	UserFilter        *string `placeholder:"FILTER" help:"What a user's entry must match. With {username} in it, it alone finds the entry." json:"user_filter,omitzero"`
 	UsernameAttribute *string `placeholder:"NAME" help:"In place of uid, or of sAMAccountName in Active Directory." json:"username_attribute,omitzero"`
 	GroupBaseDN       *string `name:"group-base-dn" placeholder:"DN" help:"Where its groups are, if not anywhere in the users' domain." json:"group_base_dn,omitzero"`
+	GroupsOneLevel    *bool   `negatable:"" help:"Its groups are only the entries right under the group base DN." json:"groups_one_level,omitzero"`
 	GroupFilter       *string `placeholder:"FILTER" help:"What a group's entry must match." json:"group_filter,omitzero"`
 	AllowMassRemoval  *bool   `negatable:"" help:"Believe it when most users, or all their groups, are gone at once." json:"allow_mass_removal,omitzero"`
 

@@ -54,6 +54,7 @@ type DirectorySettings struct {
 	UserFilter        string `json:"user_filter,omitempty" maxLength:"2000" doc:"What a user's entry must match. With {username} in it, it alone finds the entry."`
 	UsernameAttribute string `json:"username_attribute,omitempty" maxLength:"254"`
 	GroupBaseDN       string `json:"group_base_dn,omitempty" maxLength:"2000"`
+	GroupsOneLevel    bool   `json:"groups_one_level,omitempty" doc:"Groups are only the entries right under the group base DN."`
 	GroupFilter       string `json:"group_filter,omitempty" maxLength:"2000" doc:"What a group's entry must match."`
 	AllowMassRemoval  bool   `json:"allow_mass_removal,omitempty" doc:"Believe the directory when most users, or all their groups, are gone at once."`
 }

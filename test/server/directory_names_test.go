@@ -1,6 +1,7 @@
 package server
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/keyturn/keyturn/test/rig"
@@ -52,4 +53,60 @@ func TestAPasskeyOfADirectorysUserWorksOnlyWhileTheDirectoryHasThem(t *testing.T
 	c.refused(login(), 401, "invalid_passkey")
 	c.ldap.Stop()
 	c.refused(login(), 503, "provider_unavailable")
+}
+
+func TestAnAddressThatTwoEntriesHaveGoesToNeitherAnew(t *testing.T) {
+	c := onSQLite(t).withDirectory()
+	c.ldap.Set(slapd.User("bob"), "mail", "ada@example.org")
+	c.login("bob")
+	c.same("his address", c.user("bob", "email", "email_verified"), []any{"", false})
+	c.ldap.Set(slapd.User("bob"), "mail", "bob@example.org")
+	c.login("ada")
+	c.ldap.Set(slapd.User("bob"), "mail", "ada@example.org")
+	c.login("ada")
+	c.sync("2 users, 0 blocked, 0 changed")
+	c.same("her address", c.user("ada", "email", "email_verified"), []any{"ada@example.org", true})
+}
+
+func TestANameThatTwoEntriesHaveIsNotTriedInTheNextDirectory(t *testing.T) {
+	c, next := onSQLite(t).withDirectory(), slapd.Start(t)
+	c.ldap.Set(slapd.User("bob"), "mail", "ada@example.org")
+	next.AddUser("eve", "mail", "ada@example.org")
+	c.addDirectory("next", next)
+	c.refused(c.attempt("ada@example.org", rig.Password), 401, "invalid_credentials")
+	c.same("binds there", next.Binds(slapd.User("eve")), 0)
+}
+
+func TestOneUsersEntryOrGroupsKeepNobodyFromBeingBlocked(t *testing.T) {
+	c := onSQLite(t).withDirectory()
+	c.ldap.AddUser("eve")
+	for _, name := range names("ada", "bob", "eve") {
+		c.login(name)
+	}
+	parent := slapd.Groups
+	for _, name := range numbered("unit", 501) { // one more than slapd sends, and all with one name
+		unit := "ou=" + name + "," + parent
+		c.ldap.Add(unit, "objectClass", "organizationalUnit")
+		c.ldap.Add("cn=same,"+unit, "objectClass", "groupOfNames", "member", slapd.User("bob"))
+	}
+	c.ldap.Set(slapd.User("eve"), "displayName", strings.Repeat("e", 600<<10))
+	c.ldap.Delete(slapd.User("ada"))
+	c.refused(c.attempt("bob", rig.Password), 403, "access_denied")
+	c.sync("3 users, 2 blocked, 0 changed, 1 with too many or unusable groups: bob")
+
+	c.set(object{"group_base_dn": slapd.Groups, "groups_one_level": true})
+	c.ldap.AddGroup("near", "bob")
+	c.same("his groups right under the base", c.claims("bob")["groups"], names("corp/near"))
+}
+
+func TestAPasswordThatTheDirectoryWantsChangedGetsNoTokens(t *testing.T) {
+	c, policy := onSQLite(t).withDirectory(), "cn=policy,"+slapd.Domain
+	c.ldap.Add(policy, "objectClass", "device", "objectClass", "pwdPolicy", "pwdAttribute", "userPassword", "pwdMustChange", "TRUE")
+	c.ldap.Set(slapd.User("bob"), "pwdPolicySubentry", policy)
+	c.ldap.Set(slapd.User("bob"), "pwdReset", "TRUE")
+	c.refused(c.attempt("bob", "not his password"), 401, "invalid_credentials")
+	c.refused(c.attempt("bob", rig.Password), 401, "password_change_required")
+	c.contains(c.onPage("bob", rig.Password).Body, "must first be changed at corp")
+	c.ldap.Set(slapd.User("bob"), "pwdReset", "FALSE")
+	c.login("bob")
 }

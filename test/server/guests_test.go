@@ -312,3 +312,36 @@ func TestAGuestsLogoutAtKeycloaksPathEndsOnlyItsOwnSession(t *testing.T) {
 	s.ok(rig.PostForm(s.url+"/protocol/openid-connect/logout", rig.Form("client_id", id, "refresh_token", guest.Text("refresh_token"))))
 	s.same("which tokens are live", []bool{s.live(web.Text("access_token")), s.live(guest.Text("access_token"))}, []bool{true, false})
 }
+
+func TestADocumentsListOfMethodsIsReadAndAGuestKeepsToItsKey(t *testing.T) {
+	s, key := onSQLite(t, openResources), newKey(t)
+	s.addUser("ada")
+	h := s.documentHost()
+	serve := func(methods ...string) {
+		s.wait(time.Hour)
+		h.serve(object{"token_endpoint_auth_method": nil, "token_endpoint_auth_methods_supported": methods, "jwks": object{"keys": []any{jose.JSONWebKey{Key: key.Public()}}}})
+	}
+	for method, why := range map[string]string{"client_secret_basic": "can have no secret", "tls_client_auth": "must have private_key_jwt or none"} {
+		serve(method)
+		s.browser().visit(h.id).shows(400, why)
+	}
+	serve("tls_client_auth", "none")
+	s.allowGuest(h.id)
+	serve("none", "private_key_jwt")
+	tokens := s.allowGuest(h.id, s.assertion(h.id, jose.ES256, key)...)
+	serve("none")
+	s.browser().visit(h.id).shows(400, "has used a key here")
+	s.refused(s.refreshAsGuest(h.id, tokens), 401, "invalid_client")
+}
+
+func TestAGuestMayRepeatItsFirstScopesAtARefresh(t *testing.T) {
+	s := onSQLite(t, openResources)
+	s.addUser("ada")
+	id := s.register().Text("client_id")
+	for _, scope := range names("offline_access", "read read,list offline_access") {
+		tokens := s.ok(s.browser().visit(id, "scope", scope).signIn("ada").submit("/consent", "decision", "allow").redeemAsGuest(id))
+		s.refused(s.refreshAsGuest(id, tokens, "scope", "read,list"), 400, "invalid_scope")
+		s.same("the scope", s.ok(s.refreshAsGuest(id, tokens, "scope", scope)).Text("scope"), tokens.Text("scope"))
+	}
+	s.refused(s.register(object{"redirect_uris": names("view-source:https://helper.example/")}), 400, "invalid_redirect_uri")
+}

@@ -12,10 +12,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-jose/go-jose/v4"
 	"github.com/go-webauthn/webauthn/protocol/webauthncbor"
 
 	"github.com/keyturn/keyturn/issuer"
 	"github.com/keyturn/keyturn/test/rig"
+	"github.com/keyturn/keyturn/test/slapd"
 )
 
 const adaID, serviceID = "6d0c2f4e-51b7-4c0a-8f59-3e1f0a9b7c01", "6d0c2f4e-51b7-4c0a-8f59-3e1f0a9b7c02"
@@ -296,6 +298,13 @@ func TestKeycloaksKeyGoesOnSigningAtItsPaths(t *testing.T) {
 	s.refused(post("/logout", "refresh_token", "ktr_none"), 400, "invalid_grant")
 	s.same("the status", post("/logout", "refresh_token", tokens.Text("refresh_token")).Status, 204)
 	s.same("active", post("/token/introspect", "token", tokens.Text("access_token")).JSON["active"], false)
+
+	old := func(typ string) rig.Answer { // as Keycloak signed it before the move
+		hint := s.sign(key, (&jose.SignerOptions{}).WithHeader("kid", b64(sum[:])), object{"iss": s.cfg.Issuer, "typ": typ, "aud": names("web", "api"), "azp": "web", "sid": "theirs"})
+		return rig.Get(s.cfg.Issuer + "/protocol/openid-connect/logout?" + rig.Form("id_token_hint", hint, "post_logout_redirect_uri", callback))
+	}
+	s.contains(old("ID").Body, "Sign out?")
+	s.same("the status for an access token", old("Bearer").Status, 400)
 	s.refused(rig.PostForm(s.cfg.Issuer+"/protocol/openid-connect/token", "grant_type=password&client_id=web"), 401, "invalid_client")
 }
 
@@ -338,4 +347,46 @@ func TestWhoeverHasTooManyRolesByACompositeGetsNoPartOfThem(t *testing.T) {
 	s.refused(s.try("GET", "/users/many", nil), 404, "user_not_found")
 	s.same("groups", s.count("user_groups"), 0)
 	s.same("the roles of the other", s.admin("GET", "/users/few", nil).JSON["roles"], names("r2998", "r2999", "r3000"))
+}
+
+func TestTheClientOfANewStoreIsShutWhereverAdminCLIWas(t *testing.T) {
+	cli := func(more object) object {
+		return object{"authenticationFlows": realmFlows, "clients": []object{with(object{"clientId": "admin-cli", "publicClient": true, "directAccessGrantsEnabled": true}, []object{more})}}
+	}
+	for name, realm := range map[string]object{
+		"open":     cli(object{}),
+		"policy":   {"clientPolicies": object{"policies": []object{{"name": "strict", "enabled": true}}}},
+		"consent":  cli(object{"consentRequired": true}),
+		"own flow": cli(object{"authenticationFlowBindingOverrides": object{"direct_grant": "by role"}}),
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := onSQLite(t)
+			s.migrate(realm)
+			s.same("app is disabled", s.admin("GET", "/clients/app", nil).JSON["disabled"], name != "open")
+		})
+	}
+}
+
+func TestTheUsersOfADisabledDirectoryArriveBarredUntilItIsAsked(t *testing.T) {
+	s, server := onSQLite(t), slapd.Start(t)
+	server.AddUser("ada")
+	c := &company{s, server}
+	c.addDirectory("look", server)
+	s.login("ada")
+	entry := list(s.admin("GET", "/users/ada/identities", nil), "identities")[0]["subject"]
+	s.admin("DELETE", "/users/ada", nil)
+	s.admin("DELETE", "/providers/look", nil)
+
+	of := func(id any) object { return object{"federationLink": "f", "attributes": object{"LDAP_ID": []any{id}}} }
+	report := s.migrate(object{"users": []object{realmUser("ada", of(entry)), realmUser("gone", of(adaID))},
+		"components": object{"org.keycloak.storage.UserStorageProvider": []object{{"id": "f", "name": "corp", "providerId": "ldap",
+			"config": object{"enabled": names("false"), "connectionUrl": names(server.URL), "usersDn": names(slapd.People), "bindDn": names(slapd.BindDN), "bindCredential": names(slapd.BindPassword)},
+			"subComponents": object{"org.keycloak.storage.ldap.mappers.LDAPStorageMapper": []object{{"providerId": "group-ldap-mapper",
+				"config": object{"groups.dn": names(slapd.Groups), "group.name.ldap.attribute": names("ou")}}}}}}}})
+	s.same("the notes", []any{noted(report, "barred", "until their directory"), noted(report, "check", "other groups may be found")}, []any{names("ada", "gone"), names("corp")})
+	s.same("groups are one level deep", s.admin("PATCH", "/providers/corp", object{"disabled": false}).JSON["groups_one_level"], true)
+	s.refused(s.loginWith("ada", ""), 401, "invalid_credentials")
+	c.sync("0 users, 0 blocked, 1 changed")
+	s.login("ada")
+	s.refused(s.loginWith("gone", ""), 401, "invalid_credentials")
 }

@@ -16,6 +16,9 @@ type Conn struct {
 // Reset begins the count anew.
 func (c *Conn) Reset() { c.read.Store(0) }
 
+// Exceeded reports whether reading has failed for the limit.
+func (c *Conn) Exceeded() bool { return c.read.Load() > c.Limit }
+
 func (c *Conn) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p)
 	if c.read.Add(int64(n)) > c.Limit {

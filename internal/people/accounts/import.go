@@ -17,7 +17,8 @@ type ImportedUser struct {
 	// ID is a UUID in its canonical form, or empty to have one made.
 	ID string
 	wire.Profile
-	Blocked bool
+	// With Barred, the block is one that their directory may lift.
+	Blocked, Barred bool
 	// GroupRoles has the roles for those of the user's Groups that the import has to make.
 	GroupRoles map[string][]string
 	// Password is plain text, and counts only without a PasswordHash. With neither, the user cannot log in.

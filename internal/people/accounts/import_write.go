@@ -83,7 +83,7 @@ func (s *Store) write(ctx context.Context, tx *storage.Tx, batch []*ImportedUser
 			continue
 		}
 		u := &User{User: wire.User{ID: n.ID, Profile: n.Profile, Blocked: n.Blocked, TemporaryPassword: n.Temporary, Source: n.Source},
-			PasswordHash: n.hash(), Factors: n.factorTypes()}
+			PasswordHash: n.hash(), Factors: n.factorTypes(), Barred: n.Barred}
 		if slices.Contains(clientIDs, u.ID) {
 			return errConcurrentChange
 		}
@@ -177,15 +177,15 @@ func insertAll(ctx context.Context, tx *storage.Tx, users []*User, names []nameR
 		}
 		return err
 	}
-	now, values := any(int64(tx.Now)), make([]any, 0, 26*len(users))
+	now, values := any(int64(tx.Now)), make([]any, 0, 27*len(users))
 	for _, u := range users {
 		values = append(values, u.ID, u.Username, u.Email, u.EmailVerified, u.Name, u.GivenName, u.FamilyName, u.Picture, u.Locale, u.Phone,
 			u.PasswordHash, u.Roles, u.GroupIDs, u.GroupsVersion, u.Tenant, u.Claims, u.Blocked, now, now, u.Logouts, int64(0),
-			u.Attributes, u.RequireMFA, u.TemporaryPassword, u.Factors, u.Source)
+			u.Attributes, u.RequireMFA, u.TemporaryPassword, u.Factors, u.Source, u.Barred)
 	}
 	if err := insert("users", `id, username, email, email_verified, name, given_name, family_name, picture, locale, phone,
 		password_hash, roles, group_ids, groups_version, tenant, claims, blocked, ver, created_at, logouts, last_login_at,
-		attributes, require_mfa, password_temporary, factors, source`, len(users), values); err != nil {
+		attributes, require_mfa, password_temporary, factors, source, barred`, len(users), values); err != nil {
 		return err
 	}
 	values = values[:0]

@@ -20,7 +20,17 @@ import (
 	"github.com/keyturn/keyturn/internal/wire"
 )
 
-func init() { ber.MaxPacketLengthBytes = 8 << 20 } // or one length in an answer could claim 2 GiB
+// maxAnswer bounds all pages of a search together. Decoding can take over 200 times as much memory.
+const maxAnswer = 512 << 10
+
+func init() { ber.MaxPacketLengthBytes, ber.MaxNestingDepth = maxAnswer, 32 } // or one length in an answer could claim 2 GiB
+
+var (
+	// ErrTooMuch is the error for an entry, or for a user's groups, of which there is more than is read. The connection can still be used.
+	ErrTooMuch = errors.New("the answer is larger than the limit of 512 KiB, or has too many groups")
+	// ErrMustChange is the error for a right password that the directory allows only for choosing another.
+	ErrMustChange = errors.New("the password must be changed")
+)
 
 // Server says how to reach a directory.
 type Server struct {
@@ -48,7 +58,7 @@ func (s Server) Dial(ctx context.Context) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{Server: s, socket: &fetch.Conn{Conn: socket, Limit: 32 << 20}}
+	c := &Conn{Server: s, socket: &fetch.Conn{Conn: socket, Limit: maxAnswer}}
 	socket = c.socket
 	if secure {
 		encrypted := tls.Client(socket, config)
@@ -76,6 +86,11 @@ func (s Server) needsStartTLS(u *url.URL) bool {
 // timed bounds one exchange. The library's own timeout covers neither a handshake nor a write.
 func (c *Conn) timed(exchange func() error) error {
 	c.socket.Reset()
+	return c.goOn(exchange)
+}
+
+// goOn is timed for an exchange whose answer counts together with the last one's.
+func (c *Conn) goOn(exchange func() error) error {
 	_ = c.socket.SetDeadline(time.Now().Add(fetch.Timeout)) // if it fails, so does the exchange
 	defer func() { _ = c.socket.SetDeadline(time.Time{}) }()
 	return exchange()
@@ -131,34 +146,21 @@ func (c *Conn) Verify(e *Entry, password string) (bool, error) {
 	if password == "" || password[0] == 0 || e.Disabled { // some servers end a password at its first zero
 		return false, nil
 	}
-	err := c.timed(func() error { return c.ldap.Bind(e.DN, password) })
+	var bound *ldap.SimpleBindResult
+	err := c.timed(func() (err error) {
+		bound, err = c.ldap.SimpleBind(ldap.NewSimpleBindRequest(e.DN, password, []ldap.Control{ldap.NewControlBeheraPasswordPolicy()}))
+		return err
+	})
 	if ldap.IsErrorAnyOf(err, ldap.LDAPResultInvalidCredentials, ldap.LDAPResultInappropriateAuthentication) {
 		return false, nil
 	} else if err != nil {
 		return false, err
 	}
+	policy, _ := ldap.FindControl(bound.Controls, ldap.ControlTypeBeheraPasswordPolicy).(*ldap.ControlBeheraPasswordPolicy)
+	if policy != nil && policy.Error == ldap.BeheraChangeAfterReset {
+		return false, ErrMustChange
+	}
 	return true, c.rebind()
-}
-
-// search reads page by page until it has all entries, or enough. It gives none with an error, since those could be only some.
-func (c *Conn) search(base string, oneLevel bool, filter string, enough func([]*ldap.Entry) bool, attributes ...string) (entries []*ldap.Entry, err error) {
-	paging := ldap.NewControlPaging(100)
-	request := &ldap.SearchRequest{BaseDN: base, Scope: ldap.ScopeWholeSubtree, Filter: filter, Attributes: attributes, Controls: []ldap.Control{paging}}
-	if oneLevel {
-		request.Scope = ldap.ScopeSingleLevel
-	}
-	for range 1000 {
-		var result *ldap.SearchResult
-		if err := c.timed(func() error { result, err = c.ldap.Search(request); return err }); err != nil {
-			return nil, err
-		}
-		next, _ := ldap.FindControl(result.Controls, ldap.ControlTypePaging).(*ldap.ControlPaging)
-		if entries = append(entries, result.Entries...); next == nil || len(next.Cookie) == 0 || enough(entries) {
-			return entries, nil
-		}
-		paging.SetCookie(next.Cookie)
-	}
-	return nil, errors.New("the pages of a search do not end")
 }
 
 // Check refuses settings that cannot work.
@@ -179,6 +181,9 @@ func (s Server) Check() error {
 		if _, err := ldap.CompileFilter(fill(filter, "x")); filter != "" && err != nil {
 			return fmt.Errorf("%.100q is not an LDAP filter such as (objectClass=person)", filter)
 		}
+	}
+	if noWildcard.MatchString(s.UserFilter) {
+		return errors.New("the user filter may have its placeholder only after a plain =, since a * must be able to stand for it")
 	}
 	if placeholder.MatchString(s.GroupFilter) {
 		return errors.New("the group filter takes no placeholder: a user's groups are found by their members")

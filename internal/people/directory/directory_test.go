@@ -52,6 +52,7 @@ func TestSettingsThatCannotWorkAreRefused(t *testing.T) {
 		{func(s *Server) { s.BaseDN = "" }, "needs a base DN"},
 		{func(s *Server) { s.GroupBaseDN = "groups" }, "not a DN"},
 		{func(s *Server) { s.UserFilter = "objectClass=person" }, "not an LDAP filter"},
+		{func(s *Server) { s.UserFilter = "(|(mail={username})(uid:caseExactMatch:={username}))" }, "only after a plain ="},
 		{func(s *Server) { s.GroupFilter = "(cn=a))(|(cn=b)" }, "not an LDAP filter"},
 		{func(s *Server) { s.UsernameAttribute = "uid=*)(cn" }, "not the name of an attribute"},
 	} {
@@ -73,7 +74,8 @@ func TestEachDirectorysMarkOfADisabledUserIsRead(t *testing.T) {
 		"accountExpires=0": false, "accountExpires=9223372036854775807": false, // both mean never
 		"accountExpires=132223104000000000": true, "accountExpires=132223104010000000": false,
 		"nsAccountLock=TRUE": true, "nsAccountLock=false": false,
-		"pwdAccountLockedTime=000001010000Z": true, "pwdAccountLockedTime=20191231235959Z": false,
+		"pwdAccountLockedTime=000001010000Z": true, "pwdAccountLockedTime=00000101000000Z": true, "pwdAccountLockedTime=20191231235959Z": false,
+		"pwdEndTime=20200101000000Z": true, "pwdEndTime=20200101000001Z": false, "pwdStartTime=202001010001Z": true, "pwdStartTime=20200101000000Z": false,
 	} {
 		name, value, _ := strings.Cut(mark, "=")
 		if got := disabled(func(asked string) string { return map[string]string{name: value}[asked] }, now); got != want {

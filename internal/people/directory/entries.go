@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	ber "github.com/go-asn1-ber/asn1-ber"
+
 	"github.com/go-ldap/ldap/v3"
 	"github.com/google/uuid"
 )
@@ -29,6 +31,8 @@ var (
 	attributeName = regexp.MustCompile(`^([A-Za-z][A-Za-z0-9-]*)?$`)
 	// placeholder stands for the typed name in a filter. The other two spellings are those of other products.
 	placeholder = regexp.MustCompile(`\{username\}|\{0\}|%s`)
+	// noWildcard matches a placeholder in a comparison other than equality (RFC 4515, 3).
+	noWildcard = regexp.MustCompile(`[:~<>]=[^()]*(` + placeholder.String() + `)`)
 )
 
 func fill(filter, value string) string { return placeholder.ReplaceAllLiteralString(filter, value) }
@@ -52,9 +56,9 @@ func (c *Conn) everyone() string {
 }
 
 func (c *Conn) users(filter string, most int, now time.Time) ([]*Entry, error) {
-	enough := func(found []*ldap.Entry) bool { return len(found) > most }
-	found, err := c.search(c.BaseDN, c.OneLevel, filter, enough, c.usernameAttribute(), "entryUUID", "objectGUID", "uid", "cn", "mail", "displayName", "givenName", "sn",
-		"userAccountControl", "accountExpires", "nsAccountLock", "pwdAccountLockedTime")
+	found, _, err := c.search(query{base: c.BaseDN, oneLevel: c.OneLevel, filter: filter, enough: func(found []*ldap.Entry) bool { return len(found) > most },
+		attributes: []string{c.usernameAttribute(), "entryUUID", "objectGUID", "uid", "cn", "mail", "displayName", "givenName", "sn",
+			"userAccountControl", "accountExpires", "nsAccountLock", "pwdAccountLockedTime", "pwdStartTime", "pwdEndTime"}})
 	entries := make([]*Entry, len(found))
 	for i, f := range found {
 		get := f.GetEqualFoldAttributeValue
@@ -99,8 +103,10 @@ func disabled(get func(string) string, now time.Time) bool {
 	const accountDisable, ticksPerSecond, secondsFrom1601 = 2, 10_000_000, 11_644_473_600
 	control, _ := strconv.ParseInt(get("userAccountControl"), 10, 64)
 	expires, _ := strconv.ParseInt(get("accountExpires"), 10, 64)
-	return control&accountDisable != 0 || (expires > 0 && expires/ticksPerSecond-secondsFrom1601 <= now.Unix()) ||
-		strings.EqualFold(get("nsAccountLock"), "true") || get("pwdAccountLockedTime") == "000001010000Z"
+	start, _ := ber.ParseGeneralizedTime([]byte(get("pwdStartTime")))
+	end, endless := ber.ParseGeneralizedTime([]byte(get("pwdEndTime")))
+	return now.Before(start) || (endless == nil && !now.Before(end)) || control&accountDisable != 0 || (expires > 0 && expires/ticksPerSecond-secondsFrom1601 <= now.Unix()) ||
+		strings.EqualFold(get("nsAccountLock"), "true") || strings.HasPrefix(get("pwdAccountLockedTime"), "00000101")
 }
 
 // ErrAmbiguous is the error for a name that several entries have.
@@ -131,7 +137,17 @@ func (c *Conn) Find(name string, now time.Time) (*Entry, error) {
 
 // SharesName reports whether another user has an entry's username.
 func (c *Conn) SharesName(e *Entry) (bool, error) {
-	found, err := c.users("(&"+c.everyone()+"("+c.usernameAttribute()+"="+ldap.EscapeFilter(e.Username)+"))", 1, time.Time{})
+	return c.shares(e, c.usernameAttribute(), e.Username)
+}
+
+// SharesAddress reports whether another user has an entry's address.
+func (c *Conn) SharesAddress(e *Entry) (bool, error) { return c.shares(e, "mail", e.Email) }
+
+func (c *Conn) shares(e *Entry, attribute, value string) (bool, error) {
+	found, err := c.users("(&"+c.everyone()+"("+attribute+"="+ldap.EscapeFilter(value)+"))", 1, time.Time{})
+	if errors.Is(err, ErrTooMuch) { // e's own entry has been read, so that is another's
+		return true, nil
+	}
 	return slices.ContainsFunc(found, func(other *Entry) bool { return other.ID != e.ID }), err
 }
 
@@ -182,12 +198,18 @@ func (c *Conn) Groups(e *Entry, most int) ([]string, error) {
 	if c.active {
 		member = "(objectClass=group)(member:1.2.840.113556.1.4.1941:=" + dn + ")"
 	}
-	enough := func(found []*ldap.Entry) bool { return len(groupNames(found)) > most }
-	found, err := c.search(c.GroupBase(), false, "(&"+member+c.GroupFilter+")", enough, "cn", "sAMAccountName")
-	own := func(group *ldap.Entry) bool {
-		return strings.HasSuffix(strings.ToLower(","+group.DN), strings.ToLower(","+e.DN))
+	names := func(found []*ldap.Entry) []string { // people can often make entries under their own
+		return groupNames(slices.DeleteFunc(slices.Clone(found), func(group *ldap.Entry) bool {
+			return strings.HasSuffix(strings.ToLower(","+group.DN), strings.ToLower(","+e.DN))
+		}))
 	}
-	return groupNames(slices.DeleteFunc(found, own)), err
+	// Twice as many entries are read, since a group may have a twin.
+	found, more, err := c.search(query{base: c.GroupBase(), oneLevel: c.GroupsOneLevel, filter: "(&" + member + c.GroupFilter + ")",
+		attributes: []string{"cn", "sAMAccountName"}, enough: func(found []*ldap.Entry) bool { return len(found) > 2*most || len(names(found)) > most }})
+	if more && len(names(found)) <= most {
+		return nil, ErrTooMuch
+	}
+	return names(found), err
 }
 
 // groupNames has each name once, since a posixGroup often has a twin with the same cn.

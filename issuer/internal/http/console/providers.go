@@ -36,7 +36,8 @@ func providerFields(kind string, exists bool) []field {
 			{Name: "bind_dn", Label: "Service account's DN"}, {Name: "secret", Label: "Service account's password", Hint: hint, Kind: secret},
 			{Name: "user_filter", Label: "User filter", Hint: "Who may sign in, such as (memberOf=cn=staff,dc=example,dc=org)."}},
 			rare(field{Name: "one_level", Label: "Users are only right under the base DN", Kind: check}, field{Name: "username_attribute", Label: "Username attribute"},
-				field{Name: "group_base_dn", Label: "Base DN of its groups"}, field{Name: "group_filter", Label: "Group filter"},
+				field{Name: "group_base_dn", Label: "Base DN of its groups"}, field{Name: "groups_one_level", Label: "Groups are only right under their base DN", Kind: check},
+				field{Name: "group_filter", Label: "Group filter"},
 				field{Name: "allow_mass_removal", Label: "Believe it when most users are gone at once", Kind: check}), last)
 	}
 	groups := field{Name: "groups_claim", Label: "Claim with the user's groups"}

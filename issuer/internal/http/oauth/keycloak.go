@@ -1,6 +1,7 @@
 package oauth
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/base64"
 	"net/http"
@@ -53,15 +54,21 @@ func signOutByToken(c *web.Call) error {
 	if err := anyClient(c); err != nil {
 		return err
 	}
-	login, err := c.Node.Sessions.Owner(c.Form.Get("refresh_token"), c.Client.ID)
-	if login != nil && c.Client.IsGuest() { // a guest must not sign its user out of other apps
-		return c.Node.Sessions.End(c.Ctx(), login.ID, "logout")
-	} else if login != nil {
-		return c.Node.Sessions.SignOut(c.Ctx(), login.ID)
-	} else if isVerdict(err) {
-		return refusal.New(refusal.Invalid, "invalid_grant", "this is no refresh token of this client's")
+	notOwn := refusal.New(refusal.Invalid, "invalid_grant", "this is no refresh token of this client's, or it is bound to a key that the request does not prove")
+	login, err := c.Node.Sessions.Origin(c.Form.Get("refresh_token"), c.Client.ID)
+	if isVerdict(err) {
+		return notOwn
+	} else if login == nil {
+		return err
 	}
-	return err
+	if login.Binding != "" {
+		if r, err := c.GrantRequest("", ""); err != nil || !r.Proves(login) {
+			return cmp.Or[error](err, notOwn)
+		} else if err := r.SpendProof(); err != nil {
+			return err
+		}
+	}
+	return c.Node.Grants.SignOut(c.Ctx(), c.Client.ID, login.UserID, login.ID)
 }
 
 const noCookies = `parent.postMessage("unsupported", "*")`

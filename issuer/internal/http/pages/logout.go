@@ -6,7 +6,6 @@ import (
 	"net/url"
 
 	"github.com/keyturn/keyturn/internal/base/refusal"
-	"github.com/keyturn/keyturn/internal/ledger/audit"
 	"github.com/keyturn/keyturn/issuer/internal/http/web"
 	"github.com/keyturn/keyturn/issuer/internal/protocol/flows"
 	"github.com/keyturn/keyturn/issuer/internal/protocol/tokens"
@@ -27,7 +26,10 @@ func Logout(c *web.Call) error {
 	}
 	certain := request.SessionID != "" || c.Form.Get("id_token_hint") == "" // a revoked key's hint names no session
 	if c.SignIn != nil {
-		if certain, err = c.Node.Sessions.CameFrom(c.Ctx(), request.SessionID, c.SignIn.ID); err != nil {
+		if certain, err = c.Node.Sessions.CameFrom(c.Ctx(), request.SessionID, c.SignIn.ID); certain {
+			certain, err = c.Node.Grants.MaySignOut(c.Ctx(), request.ClientID, request.Subject)
+		}
+		if err != nil {
 			return err
 		}
 	}
@@ -88,7 +90,7 @@ func readLogout(c *web.Call) (r logoutRequest, err error) {
 func (r logoutRequest) carryOut(c *web.Call) error {
 	dropProof(c)
 	if r.SessionID != "" { // end the hint's session even without its cookie: the app's server or another browser may be asking
-		if err := c.Node.Sessions.SignOut(audit.As(c.Ctx(), r.Subject), r.SessionID); err != nil {
+		if err := c.Node.Grants.SignOut(c.Ctx(), r.ClientID, r.Subject, r.SessionID); err != nil {
 			return err
 		}
 	}

@@ -54,10 +54,13 @@ func (m *migration) guardSeed(ctx context.Context) error {
 	} else if err != nil {
 		return err
 	}
-	shut := slices.ContainsFunc(m.realm.Clients, func(c client) bool {
-		return c.ClientID == "admin-cli" && (!unlessFalse(c.Enabled) || !c.DirectAccessGrantsEnabled || !c.PublicClient)
-	})
-	if direct := m.judge(m.realm.DirectGrantFlow); !shut && direct.lacks() == "" && !direct.needsTwo && unlessFalse(m.realm.Enabled) {
+	usual, unreported := client{ClientID: "admin-cli", PublicClient: true, DirectAccessGrantsEnabled: true}, *m
+	cli := &app{migration: &unreported, from: usual}
+	if at := slices.IndexFunc(m.realm.Clients, func(c client) bool { return c.ClientID == usual.ClientID }); at >= 0 {
+		cli.from = m.realm.Clients[at]
+	}
+	unreported.report = report{}
+	if cli.read(); cli.Public && !cli.Disabled && !cli.RequireMFA && slices.Contains(cli.Grants, clients.Password) {
 		m.note(check, "any user can log in with a password through the client app, as through admin-cli; if nothing needs that: keyturn clients set app --disabled")
 		return nil
 	}

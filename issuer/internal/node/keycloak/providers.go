@@ -155,6 +155,7 @@ func (m *migration) directory(c component) *provider {
 	if get("authType") != "none" {
 		p.BindDN, p.Secret = get("bindDn"), get("bindCredential")
 	}
+	isActive := get("vendor") == "ad"
 	p.GroupFilter = "(!(objectClass=*))" // none, unless a mapper read them
 	for _, mapper := range c.SubComponents["org.keycloak.storage.ldap.mappers.LDAPStorageMapper"] {
 		switch get, kind := mapper.Config.get, mapper.ProviderID; {
@@ -163,6 +164,10 @@ func (m *migration) directory(c component) *provider {
 			p.groupsAt, p.nests = strings.TrimSuffix(groupName(get("groups.path")), "/")+"/", get("preserve.group.inheritance") == "true"
 			m.noteIf(p.nests, check, "directories whose groups could be nested; in mapped claims, each stands right under the mapper's path", p.Name)
 			p.GroupBaseDN, p.GroupFilter = get("groups.dn"), allOf(get("group.object.classes"), get("groups.ldap.filter"))
+			p.GroupsOneLevel = p.OneLevel // Keycloak has one scope for both
+			m.noteIf(!strings.EqualFold(cmp.Or(get("group.name.ldap.attribute"), "cn"), "cn") || isActive ||
+				!slices.Contains([]string{"member", "uniquemember", "memberuid"}, strings.ToLower(cmp.Or(get("membership.ldap.attribute"), "member"))), check,
+				"directories in which other groups may be found than before, by their names, their members or their nesting; compare with: keyturn providers test NAME --user USER", p.Name)
 			m.note(check, "directories whose groups are NAME/GROUP here; for their users, the directory alone decides about all groups under the mapper's path", p.Name)
 		case kind == "group-ldap-mapper" || kind == "role-ldap-mapper":
 			m.bar(p, true, "roles or further groups followed the directory, and would now stay as they are")

@@ -84,6 +84,10 @@ func (m *migration) fill(n *accounts.ImportedUser, u user) error {
 		m.note(barred, "users, since "+why, name)
 		n.Blocked, n.Attributes[whyBlocked] = true, reasons
 	}
+	if p := m.providers[u.FederationLink]; p != nil && p.Disabled && !n.Blocked { // or a password or a link would let in someone who has left
+		m.note(barred, "users, until their directory is enabled and has been asked about them", name)
+		n.Blocked, n.Barred = true, true
+	}
 	return n.Check()
 }
 

@@ -24,7 +24,9 @@ func (g *Grants) askDirectories(ctx context.Context, known *accounts.User, name,
 			return nil, "", err
 		}
 		for _, p := range directories { // in order, and never past one that is away: the name may be someone's there
-			if candidate, err := p.ByName(ctx, name); err != nil {
+			if candidate, err := p.ByName(ctx, name); errors.Is(err, providers.ErrAmbiguous) {
+				break
+			} else if err != nil {
 				return nil, "", err
 			} else if candidate != nil {
 				defer candidate.Close()
@@ -49,7 +51,7 @@ func (g *Grants) logInAs(ctx context.Context, c *providers.Candidate, password s
 	if err := g.guess(ctx, user, account, func() error { return g.bind(ctx, c, user, password) }); err != nil {
 		return nil, err
 	}
-	person, err := c.Person()
+	person, err := c.Person(user)
 	switch {
 	case err != nil:
 		g.Audit.Notice(ctx, audit.Event{Type: "login.failed", Detail: c.Name + " " + c.Subject + ": " + err.Error()})

@@ -60,8 +60,8 @@ func (g *Grants) Refresh(ctx context.Context, r Request, token string) (*tokens.
 func (g *Grants) renew(ctx context.Context, r Request, l *sessions.Login) (pass, error) {
 	e := entry{client: r.Client, grant: r.Grant, user: l.User, proof: ProofOf(l), scope: strings.Fields(l.Scope),
 		resource: cmp.Or(r.Resource, l.Resource), agreed: l.Resource, refresh: true, renewal: true}
-	if strings.TrimSpace(r.Scope) != "" {
-		asked, err := r.Client.LenientScope(r.Scope)
+	if named := g.namedScopes(r, l); named != "" {
+		asked, err := r.Client.LenientScope(named)
 		if err != nil {
 			return pass{}, err
 		}
@@ -76,6 +76,21 @@ func (g *Grants) renew(ctx context.Context, r Request, l *sessions.Login) (pass,
 		e.scope, e.renewal = asked, false // keyturn:admin is refused if it is asked for by name, and not silently dropped
 	}
 	return g.check(ctx, e)
+}
+
+// namedScopes is what a refresh asks for. A guest may repeat its first request, of which only the scopes of its resource counted.
+func (g *Grants) namedScopes(r Request, l *sessions.Login) string {
+	named := strings.Fields(r.Scope)
+	if !r.Client.IsGuest() {
+		return strings.Join(named, " ")
+	} else if slices.Equal(named, []string{"offline_access"}) {
+		return ""
+	}
+	offered := func(scope string) bool { return scope != "offline_access" && g.Clients.Open.Offer(l.Resource, scope) }
+	if slices.ContainsFunc(named, offered) {
+		named = slices.DeleteFunc(named, func(scope string) bool { return scope != "offline_access" && !offered(scope) })
+	}
+	return strings.Join(named, " ")
 }
 
 // Scope is what a session's next refresh by its client would get.

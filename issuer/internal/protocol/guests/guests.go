@@ -129,14 +129,22 @@ func (d *Door) read(ctx context.Context, id string) (s wire.ClientSettings, err 
 		Metadata
 		ID     string `json:"client_id"`
 		Secret string `json:"client_secret"`
+		// Methods is what the draft prefers to token_endpoint_auth_method.
+		Methods []string `json:"token_endpoint_auth_methods_supported"`
 	}
 	switch err := json.Unmarshal(text, &document); {
 	case err != nil:
 		return s, badMetadata("it is not a JSON object of client metadata")
 	case document.ID != id:
 		return s, badMetadata("its client_id is not its own URL")
-	case document.Secret != "" || document.wantsSecret():
+	case document.Secret != "" || isSecret(document.AuthMethod) || slices.ContainsFunc(document.Methods, isSecret):
 		return s, badMetadata("a client whose metadata is public can have no secret")
+	case slices.Contains(document.Methods, "private_key_jwt"):
+		document.AuthMethod = "private_key_jwt"
+	case document.Methods != nil && !slices.Contains(document.Methods, "none"):
+		return s, badMetadata("token_endpoint_auth_methods_supported must have private_key_jwt or none")
+	case document.Methods != nil && document.AuthMethod != "private_key_jwt":
+		document.AuthMethod = "none"
 	}
 	document.AuthMethod = cmp.Or(document.AuthMethod, "none")
 	return document.narrow(d.Clients)

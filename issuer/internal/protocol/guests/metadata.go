@@ -36,8 +36,8 @@ func badMetadata(format string, args ...any) error {
 	return refusal.New(refusal.Invalid, "invalid_client_metadata", format, args...)
 }
 
-func (m *Metadata) wantsSecret() bool {
-	return m.AuthMethod == "client_secret_basic" || m.AuthMethod == "client_secret_post"
+func isSecret(method string) bool {
+	return method == "client_secret_basic" || method == "client_secret_post"
 }
 
 // narrow cuts m down to what a guest may have, and returns that as a client's settings.
@@ -56,7 +56,7 @@ func (m *Metadata) narrow(registry *clients.Registry) (s wire.ClientSettings, er
 		m.JWKS = nil
 	}
 	switch {
-	case m.AuthMethod == "none" || m.wantsSecret():
+	case m.AuthMethod == "none" || isSecret(m.AuthMethod):
 		m.JWKS, m.JWKSURI = nil, ""
 	case m.AuthMethod != "private_key_jwt":
 		return s, badMetadata("token_endpoint_auth_method must be none, client_secret_basic, client_secret_post or private_key_jwt")
@@ -90,6 +90,9 @@ func isASCII(text string) bool {
 	return !strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r > '~' })
 }
 
+// notOfAnApp are further schemes that a browser or a system handles by itself. RFC 8252, 8.4 would refuse all without a dot, but editors use those.
+var notOfAnApp = strings.Fields("ftp ftps sftp smb ws wss view-source filesystem intent mailto tel sms")
+
 // checkRedirects wants hosts in ASCII, since the consent page shows them and other letters could pass for a known name.
 func checkRedirects(uris []string) error {
 	refuse := func(format string, args ...any) error {
@@ -103,6 +106,9 @@ func checkRedirects(uris []string) error {
 		u, _ := url.Parse(uri)
 		if why == nil && (!isASCII(uri) || !isASCII(u.Host) || (strings.HasPrefix(u.Scheme, "http") && !fetch.IsSecure(uri))) {
 			why = errors.New("must be in ASCII, and may be http only on loopback")
+		}
+		if why == nil && slices.Contains(notOfAnApp, u.Scheme) {
+			why = errors.New("has a scheme that no app can own")
 		}
 		if why != nil {
 			return refuse("the redirect URI %.100q %s", uri, why)

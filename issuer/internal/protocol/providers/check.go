@@ -46,6 +46,7 @@ func (p *Provider) check() (err error) {
 		"user filter": p.UserFilter, "group base DN": p.GroupBaseDN, "group filter": p.GroupFilter, "label": p.Label} {
 		err = cmp.Or(err, refusal.CheckText("the "+name, text, 2000))
 	}
+	err = cmp.Or(err, refusal.CheckText("the username attribute", p.UsernameAttribute, refusal.MaxName))
 	if p.CA != "" && err == nil {
 		p.CA, err = keyfile.Certificates([]byte(p.CA))
 	}

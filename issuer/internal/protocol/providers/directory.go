@@ -1,6 +1,7 @@
 package providers
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strings"
@@ -12,6 +13,9 @@ import (
 
 // maxCalls is how many logins of one node may wait for a directory. Further ones get a 503 at once.
 const maxCalls = 64
+
+// ErrAmbiguous is the answer for a name that several entries of a directory have.
+var ErrAmbiguous = refusal.New(refusal.Invalid, "name_ambiguous", "several entries of the directory have that name")
 
 func (p *Provider) server() (directory.Server, error) {
 	password, err := p.secret()
@@ -59,6 +63,7 @@ func (p *Provider) candidate(ctx context.Context, find func(*directory.Conn) (*d
 	}
 	if c.Close(); errors.Is(err, directory.ErrAmbiguous) {
 		p.store.Log.Warn("a name that was typed is that of several entries, so none can log in by it", "provider", p.Name)
+		return nil, ErrAmbiguous
 	} else if err != nil {
 		return nil, p.away(err)
 	}
@@ -87,32 +92,44 @@ func (c *Candidate) IsBarred() bool { return c.entry.Disabled }
 // Verify reports whether password is the entry's.
 func (c *Candidate) Verify(password string) (bool, error) {
 	right, err := c.conn.Verify(c.entry, password)
-	if err != nil {
+	if errors.Is(err, directory.ErrMustChange) {
+		return false, refusal.New(refusal.Unauthenticated, "password_change_required", "the password is temporary, and must first be changed at %s", c.Title())
+	} else if err != nil {
 		return false, c.away(err)
 	}
 	return right, nil
 }
 
-// Person is who the entry is, with their groups. It is tidy.
-func (c *Candidate) Person() (accounts.Person, error) {
-	person, err := c.person(c.conn, c.entry, "")
-	if err != nil {
+// Person is who the entry is, with their groups. It is tidy. u is their user here, or nil.
+func (c *Candidate) Person(u *accounts.User) (accounts.Person, error) {
+	person, err := c.person(c.conn, c.entry, cmp.Or(u, &accounts.User{}))
+	if errors.Is(err, directory.ErrTooMuch) {
+		return person, refusal.New(refusal.Forbidden, "access_denied", "the groups from %s cannot be taken: there are too many", c.Name)
+	} else if err != nil {
 		return person, c.away(err)
 	}
 	return person, person.Tidy()
 }
 
-// person is not tidy yet. The company runs the directory, so its addresses count as verified.
-// A username that another entry has too is left out, unless it is had, which is the user's here already.
-func (p *Provider) person(conn *directory.Conn, e *directory.Entry, had string) (accounts.Person, error) {
-	groups, err := conn.Groups(e, accounts.MaxGroups)
-	username := e.Username
-	if err == nil && username != had {
-		var shared bool
-		if shared, err = conn.SharesName(e); shared {
-			username = ""
+// person is not tidy yet, and is whole but for its groups with directory.ErrTooMuch. The company runs the directory, so its addresses
+// count as verified. But people can often edit their own, so a name or an address that another entry has too is left out, unless u has it already.
+func (p *Provider) person(conn *directory.Conn, e *directory.Entry, u *accounts.User) (person accounts.Person, err error) {
+	person = accounts.Person{Provider: p.Name, Subject: e.ID, InDirectory: true, Username: e.Username, Email: e.Email, EmailVerified: true,
+		Name: e.Name, GivenName: e.GivenName, FamilyName: e.FamilyName}
+	for _, name := range []struct {
+		given  *string
+		had    string
+		shares func(*directory.Entry) (bool, error)
+	}{{&person.Username, u.Username, conn.SharesName}, {&person.Email, u.Email, conn.SharesAddress}} {
+		if *name.given == "" || accounts.Canonical(*name.given) == accounts.Canonical(name.had) {
+			continue
+		}
+		if shared, err := name.shares(e); err != nil {
+			return person, err
+		} else if shared {
+			*name.given = ""
 		}
 	}
-	return accounts.Person{Provider: p.Name, Subject: e.ID, InDirectory: true, Username: username, Email: e.Email, EmailVerified: true,
-		Name: e.Name, GivenName: e.GivenName, FamilyName: e.FamilyName, Groups: groups}, err
+	person.Groups, err = conn.Groups(e, accounts.MaxGroups)
+	return person, err
 }

@@ -84,7 +84,15 @@ func (p *Provider) compare(ctx context.Context, conn *directory.Conn, users []*a
 		ids[i] = u.Subject
 	}
 	entries, err := conn.ByIDs(ids, p.store.DB.Now().Std())
-	if err != nil {
+	gone := "no longer among the directory's users"
+	if tooMuch := errors.Is(err, directory.ErrTooMuch); tooMuch && len(users) > 1 {
+		if err := p.compare(ctx, conn, users[:len(users)/2], next); err != nil {
+			return err
+		}
+		return p.compare(ctx, conn, users[len(users)/2:], next)
+	} else if tooMuch {
+		gone = "the entry in the directory is too large to be read"
+	} else if err != nil {
 		return err
 	}
 	for _, u := range users {
@@ -94,15 +102,15 @@ func (p *Provider) compare(ctx context.Context, conn *directory.Conn, users []*a
 		}
 		if entry == nil || entry.Disabled {
 			if !u.Blocked {
-				next.bar[u.ID] = map[bool]string{true: "no longer among the directory's users", false: "disabled in the directory"}[entry == nil]
+				next.bar[u.ID] = map[bool]string{true: gone, false: "disabled in the directory"}[entry == nil]
 			}
 			continue
 		}
-		person, err := p.person(conn, entry, u.Username)
-		if err != nil {
+		person, err := p.person(conn, entry, &u.User)
+		if err != nil && !errors.Is(err, directory.ErrTooMuch) {
 			return err
 		}
-		if person.Tidy() != nil || len(person.GroupsOf(&u.User)) > accounts.MaxGroups {
+		if person.Tidy() != nil || err != nil || len(person.GroupsOf(&u.User)) > accounts.MaxGroups {
 			person.Groups, next.unfit = nil, append(next.unfit, u.Label())
 		}
 		if hadGroups {
@@ -131,7 +139,9 @@ func (p *Provider) doubt(conn *directory.Conn, next *plan) error {
 		return fmt.Errorf("%d of %d users have lost all their groups, %s", next.ungrouped, next.grouped, advice)
 	}
 	some, err := conn.Some(p.store.DB.Now().Std())
-	if err == nil && len(some) == 0 {
+	if errors.Is(err, directory.ErrTooMuch) { // so there is someone
+		return nil
+	} else if err == nil && len(some) == 0 {
 		err = fmt.Errorf("the directory shows no user at all, %s", advice)
 	}
 	return err

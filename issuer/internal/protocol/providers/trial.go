@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/keyturn/keyturn/internal/people/accounts"
 	"github.com/keyturn/keyturn/internal/people/directory"
 	"github.com/keyturn/keyturn/internal/wire"
 )
@@ -78,7 +79,7 @@ func (p *Provider) testDirectory(ctx context.Context, steps *wire.Steps, name st
 		}
 		steps.Add("user", entry.DN+", with the ID "+entry.ID, nil)
 	}
-	person, err := p.person(conn, entry, entry.Username)
+	person, err := p.person(conn, entry, &accounts.User{})
 	if err == nil {
 		err = person.Tidy()
 	}

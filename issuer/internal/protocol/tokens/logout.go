@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/internal/base/when"
 	"github.com/keyturn/keyturn/issuer/internal/protocol/clients"
 	"github.com/keyturn/keyturn/issuer/internal/protocol/foreign"
+	"github.com/keyturn/keyturn/jwks"
 )
 
 // Logout mints a logout token (OpenID Connect Back-Channel Logout, 2.4).
@@ -35,7 +36,7 @@ func (m *Minter) Logout(ctx context.Context, c *clients.Client, userID, sessionI
 type Hint struct {
 	Issuer    string `json:"iss"`
 	Subject   string `json:"sub"`
-	ClientID  string `json:"aud"`
+	ClientID  string `json:"-"`
 	SessionID string `json:"sid"`
 	TokenUse  string `json:"token_use"`
 }
@@ -62,12 +63,26 @@ func (m *Minter) Hint(ctx context.Context, token string) (*Hint, error) {
 	if key == nil || key.Algorithm != header.Algorithm {
 		return nil, bad
 	}
-	hint := &Hint{}
-	if payload, err := signed.Verify(key.Key); err != nil || json.Unmarshal(payload, hint) != nil || hint.Issuer != m.Issuer || hint.TokenUse != "id" {
+	var claims struct {
+		Hint
+		Audience jwks.Audience `json:"aud"`
+		// Keycloak's ID tokens have these, and no token_use. Apps hold them after a move, and their sessions were never here.
+		Type  string `json:"typ"`
+		Party string `json:"azp"`
+	}
+	if payload, err := signed.Verify(key.Key); err != nil || json.Unmarshal(payload, &claims) != nil || claims.Issuer != m.Issuer {
+		return nil, bad
+	}
+	switch {
+	case claims.TokenUse == "id" && len(claims.Audience) == 1:
+		claims.ClientID = claims.Audience[0]
+	case claims.TokenUse == "" && claims.Type == "ID":
+		claims.ClientID, doubtful = claims.Party, true
+	default:
 		return nil, bad
 	}
 	if doubtful {
-		hint.SessionID = ""
+		claims.SessionID = ""
 	}
-	return hint, nil
+	return &claims.Hint, nil
 }
