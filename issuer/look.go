@@ -13,6 +13,8 @@ import (
 	"os"
 	"strings"
 
+	"golang.org/x/text/encoding/charmap"
+
 	"github.com/keyturn/keyturn/internal/base/textfile"
 	"github.com/keyturn/keyturn/issuer/internal/node"
 )
@@ -46,10 +48,11 @@ func readLogo(path string) (content []byte, mediaType string, err error) {
 		return nil, "", errors.New("the picture is cut off; save or copy it again")
 	case isWhole[mediaType] != nil:
 		return content, mediaType, nil
-	case isSVG(content):
-		return content, "image/svg+xml", nil
 	}
-	return nil, "", errors.New("it must be a PNG, JPEG, GIF or WebP picture, or an SVG with its xmlns")
+	if err := checkSVG(content); err != nil {
+		return nil, "", err
+	}
+	return content, "image/svg+xml", nil
 }
 
 // isWhole looks for the end of each kind of picture. Some programs write more after it.
@@ -63,13 +66,36 @@ var isWhole = map[string]func([]byte) bool{
 	"image/webp": func(b []byte) bool { return int(binary.LittleEndian.Uint32(b[4:]))+8 <= len(b) },
 }
 
-func isSVG(content []byte) bool {
+// checkSVG reads the whole file, since a browser shows nothing of one that is not well-formed.
+func checkSVG(content []byte) error {
+	notOne := errors.New("it must be a PNG, JPEG, GIF or WebP picture, or an SVG with its xmlns")
 	decoder := xml.NewDecoder(textfile.Decode(bytes.NewReader(content)))
-	decoder.Strict, decoder.CharsetReader = false, func(_ string, r io.Reader) (io.Reader, error) { return r, nil } // the root's name is ASCII
-	for {
+	decoder.Strict = false                                                                                                          // or the entities that a file declares would be refused
+	decoder.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return charmap.ISO8859_1.NewDecoder().Reader(r), nil } // any bytes will do
+	for begun, stray := false, false; ; {
+		start := decoder.InputOffset()
 		token, err := decoder.Token()
-		if root, found := token.(xml.StartElement); found || err != nil {
-			return root.Name.Local == "svg" && root.Name.Space != "" // which may be an entity
+		switch {
+		case err != nil && !begun:
+			return notOne
+		case errors.Is(err, io.EOF):
+			return nil
+		case err != nil:
+			return err
+		case begun:
+			continue
+		}
+		switch t := token.(type) {
+		case xml.CharData:
+			stray = stray || len(bytes.TrimSpace(t)) > 0
+		case xml.ProcInst:
+			stray = stray || (t.Target == "xml" && start > 0)
+		case xml.StartElement:
+			if begun = true; t.Name.Local != "svg" || t.Name.Space == "" { // which may be an entity
+				return notOne
+			} else if stray {
+				return errors.New("something stands before the SVG's first line, and browsers would refuse it")
+			}
 		}
 	}
 }

@@ -14,9 +14,12 @@ import (
 
 func TestALogoIsAPictureThatBrowsersShow(t *testing.T) {
 	const svg = `<svg xmlns="http://www.w3.org/2000/svg"/>`
+	const titled = `<svg xmlns="http://www.w3.org/2000/svg"><title>` + "Caf\xe9</title></svg>"
 	files := map[string]string{
 		svg: "image/svg+xml", "\ufeff<?xml version='1.0' encoding='iso-8859-1'?>\n<!-- a --><!DOCTYPE svg>" + svg: "image/svg+xml",
 		"\xff\xfe" + strings.Join(strings.Split(svg, ""), "\x00") + "\x00": "image/svg+xml",
+		"<?xml version='1.0' encoding='windows-1252'?>" + titled:           "image/svg+xml", titled: "", "Logo\n" + svg: "", "\n<?xml version='1.0'?>" + svg: "", titled[:45]: "",
+		`<!DOCTYPE svg [<!ENTITY ns "http://www.w3.org/2000/svg">]><svg xmlns="&ns;"/>`: "image/svg+xml",
 		"<svg/>": "", "<html>" + svg: "", "BMW logo": "", "": "", svg + strings.Repeat(" ", 256<<10): "",
 	}
 	var asPNG, asJPEG, asGIF strings.Builder

@@ -38,7 +38,10 @@ func (b *backupReader) heading() (h heading, err error) {
 
 func openBackup(r io.Reader) (*backupReader, error) {
 	start := make([]byte, len(BackupMagic+backupFormat))
-	if _, err := io.ReadFull(r, start); err != nil || !bytes.HasPrefix(start, []byte(BackupMagic)) {
+	_, err := io.ReadFull(r, start)
+	if bytes.HasPrefix(start, []byte("\xef\xbb\xbf"+BackupMagic[:4])) || bytes.HasPrefix(start, []byte("\xff\xfe"+BackupMagic[:1]+"\x00")) {
+		return nil, errors.New("the backup was changed as if it were text, as by PowerShell's >; give the command a file's name instead")
+	} else if err != nil || !bytes.HasPrefix(start, []byte(BackupMagic)) {
 		return nil, errors.New("this is not a Keyturn backup")
 	}
 	if !bytes.HasSuffix(start, []byte(backupFormat)) {

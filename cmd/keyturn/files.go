@@ -1,7 +1,9 @@
 package main
 
 import (
+	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 
 	"github.com/keyturn/keyturn/internal/base/keyfile"
@@ -17,8 +19,8 @@ func readJWKS(path *string) (json.RawMessage, error) {
 		return json.RawMessage("null"), nil
 	}
 	text, err := textfile.Read(*path)
-	if err == nil && !json.Valid(text) {
-		err = fmt.Errorf("%s is not JSON; it must hold a JWK or a JWKS", *path)
+	if broken, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(text, new(json.RawMessage))); ok && err == nil {
+		err = fmt.Errorf("%s is not JSON, at line %d; it must hold a JWK or a JWKS", *path, 1+bytes.Count(text[:max(broken.Offset-1, 0)], []byte("\n")))
 	}
 	return text, err
 }

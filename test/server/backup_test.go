@@ -97,6 +97,9 @@ func TestRestoreRefusesWhatItCannotLoadWholeAndLeavesNothing(t *testing.T) {
 		}
 		s.contains(restore(target, append(slices.Clone(backup), "more than belongs"...)), "cut off or damaged")
 		s.contains(restore(target, []byte("SQLite format 3\x00 and so on")), "not a Keyturn backup")
+		for _, saved := range []string{"\xef\xbb\xbf" + string(backup), "\xff\xfe" + strings.Join(strings.Split(string(backup[:15]), ""), "\x00")} {
+			s.contains(restore(target, []byte(saved)), "as if it were text")
+		}
 		s.contains(restore(s.cfg, backup), "has data in it")
 		wrong := target
 		wrong.MasterKey = seal.Generate()

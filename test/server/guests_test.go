@@ -213,13 +213,13 @@ func TestMetadataDocumentIsCheckedCachedAndNotNeededToRefresh(t *testing.T) {
 	s.browser().visit(h.id)
 	s.same("fetches and audited arrivals", []any{h.fetches.Load(), len(s.events("client.registered"))}, []int{7, 1})
 
-	h.serve(object{"redirect_uris": names("helper://new")})
+	h.serve(object{"redirect_uris": names("helper://new"), "token_endpoint_auth_method": "private_key_jwt", "jwks_uri": base + "keys"})
 	s.wait(5 * time.Minute)
 	s.contains(s.browser().visit(h.id).page.Body, "is not registered")
 	h.body.Store("")
 	s.wait(5 * time.Minute)
 	s.contains(s.browser().visit(h.id, "redirect_uri", "helper://new").page.Body, "the answer is 302")
-	s.ok(s.refreshAsGuest(h.id, tokens))
+	s.ok(s.refreshAsGuest(h.id, tokens, s.assertion(h.id, jose.ES256, key)...))
 }
 
 func TestGuestsCannotMakeTheIssuerCallLoopbackUnlessThatIsAllowed(t *testing.T) {

@@ -344,3 +344,10 @@ func TestImportInManyTransactionsLetsTheFirstOfTwoRowsWin(t *testing.T) {
 		s.same("transactions", len(s.events("user.imported")), 3)
 	})
 }
+
+func TestJSONUnderATitleLineIsNamedAsThat(t *testing.T) {
+	s := onSQLite(t)
+	for _, file := range names("Our users\n[\n  {\"username\": \"ada\"}\n]", "Our users\r\n\r\n{\"username\": \"ada\"}\r\n") {
+		s.contains(s.try("POST", "/users/import", file).Text("detail"), "the JSON follows a title")
+	}
+}

@@ -1,10 +1,14 @@
 package server
 
 import (
+	"bytes"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/fxamacker/cbor/v2"
 
 	"github.com/keyturn/keyturn/issuer"
 	"github.com/keyturn/keyturn/test/rig"
@@ -178,4 +182,25 @@ func TestAKeyThatGetsItsPINLaterSignsInAloneOnlyAfterAUseWithThePassword(t *test
 	s.refused(s.auth("login", object{"passkey": k.shown()}), 401, "invalid_passkey")
 	s.ok(s.auth("login", object{"username": "ada", "password": rig.Password, "passkey": k.shown()}))
 	s.ok(s.auth("login", object{"passkey": k.shown()}))
+}
+
+func TestAPasskeyThatWouldTakeLongToCheckIsRefused(t *testing.T) {
+	s := onSQLite(t, onLocalhost)
+	s.addUser("ada")
+	access, _ := s.login("ada")
+	k := s.newPasskey()
+	add := func(keyBytes int) rig.Answer {
+		clientData, authData := k.begin("webauthn.create", s.ok(s.auth("factors/passkey", object{"password": rig.Password}, bearing(access)...)).JSON["publicKey"], 64)
+		public := must(cbor.Marshal(map[int]any{1: 3, 3: -257, -1: bytes.Repeat([]byte{0xff}, keyBytes), -2: []byte{1, 0, 1}}))(t)
+		authData = slices.Concat(authData, make([]byte, 16), []byte{0, 26}, []byte(k.id), public)
+		return s.auth("factors/passkey/confirm", object{"passkey": k.answer(object{"clientDataJSON": b64(clientData),
+			"attestationObject": b64(must(cbor.Marshal(object{"fmt": "none", "attStmt": object{}, "authData": authData}))(t))})}, bearing(access)...)
+	}
+	s.contains(add(2048).Text("detail"), "key is larger than the limit")
+	s.contains(add(20_000).Text("detail"), "answer is larger than the limit")
+	s.ok(add(1024))
+
+	stored := text(object{"publicKey": make([]byte, 2048)}) // as an import could have written it
+	must(s.db().Exec(t.Context(), `UPDATE factors SET content = $1`, []byte(stored)))(t)
+	s.contains(s.auth("login", object{"passkey": k.shown()}).Text("detail"), "key is larger than the limit")
 }

@@ -2,6 +2,7 @@
 package fetch
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -10,7 +11,10 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"os"
 	"time"
+
+	"github.com/keyturn/keyturn/internal/base/refusal"
 )
 
 // Timeout is for a whole request, with the reading of its answer.
@@ -19,9 +23,37 @@ const Timeout = 5 * time.Second
 // ErrAnswer marks an error about what the host answered, as opposed to one about reaching it.
 var ErrAnswer = errors.New("the answer")
 
+// MaxHeaders is the most bytes in an answer's headers. Go's own limit is 10 MiB, which take 150 MiB to hold.
+const MaxHeaders = 64 << 10
+
+var usual = &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, IdleConnTimeout: time.Minute, MaxResponseHeaderBytes: MaxHeaders}
+
+// Retold is err with another text, which is clipped, since an error may quote all that a host has sent.
+func Retold(err error, text string) error { return retold{err, refusal.Clip(text, 1000)} }
+
+type retold struct {
+	cause error
+	text  string
+}
+
+func (r retold) Error() string { return r.text }
+func (r retold) Unwrap() error { return r.cause }
+
+func explain(err error) error {
+	if failure, ok := errors.AsType[*url.Error](err); ok {
+		err = failure.Err
+	}
+	if err == nil {
+		return nil
+	} else if os.IsTimeout(err) {
+		return Retold(err, "no whole answer came within "+Timeout.String())
+	}
+	return Retold(err, err.Error())
+}
+
 // Client sends requests. Its zero value is for URLs that the operator chose.
 type Client struct {
-	transport http.RoundTripper
+	transport *http.Transport
 	// MaxSize is the most bytes in an answer. The default is 256 KiB.
 	MaxSize int
 }
@@ -31,7 +63,7 @@ func Trusting(authorities string) Client {
 	if authorities == "" {
 		return Client{}
 	}
-	return Client{transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: TLS(authorities), DisableKeepAlives: true}}
+	return Client{transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: TLS(authorities), DisableKeepAlives: true, MaxResponseHeaderBytes: MaxHeaders}}
 }
 
 // TLS returns the settings that Trusting connects with.
@@ -46,13 +78,10 @@ func TLS(authorities string) *tls.Config {
 
 // Do sends a request. Its error does not hold the URL, whose query may be a secret.
 func (c Client) Do(request *http.Request) (*http.Response, error) {
-	client := http.Client{Transport: c.transport, Timeout: Timeout,
+	client := http.Client{Transport: cmp.Or(c.transport, usual), Timeout: Timeout,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
 	response, err := client.Do(request) //nolint:gosec // the URL is the operator's, or the transport guards it
-	if failure, ok := errors.AsType[*url.Error](err); ok {
-		err = failure.Err
-	}
-	return response, err
+	return response, explain(err)
 }
 
 // Read sends a request, and returns the answer's status and body.
@@ -69,7 +98,7 @@ func (c Client) Read(request *http.Request) (status int, body []byte, err error)
 	if body, err = io.ReadAll(io.LimitReader(response.Body, int64(limit)+1)); len(body) > limit {
 		err = fmt.Errorf("%w is larger than the limit of %d KiB", ErrAnswer, limit>>10)
 	}
-	return response.StatusCode, body, err
+	return response.StatusCode, body, explain(err)
 }
 
 // JSON returns the body of a GET that is answered with 200. It sends bearer as a token, unless that is empty.

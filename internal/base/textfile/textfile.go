@@ -74,6 +74,9 @@ func ReadEither(path string) (content []byte, binary bool, err error) {
 	if err == nil && isBinary(raw) {
 		return raw, true, nil
 	}
+	if bytes.Contains(raw, []byte("-----")) && bytes.Contains(raw, []byte("-\x00-\x00-")) { // PEM skips what it cannot read, so a part would be lost
+		err = errors.New("a part of it is UTF-16 and a part is not, as after PowerShell's >>; save it in one encoding")
+	}
 	if err == nil {
 		content, err = ReadAll(bytes.NewReader(raw), limit)
 	}

@@ -56,7 +56,7 @@ func TestKeyThatLeftTheFileOutlastsManyRereads(t *testing.T) {
 		t.Fatal(err)
 	}
 	for range 20 {
-		if _, err := m.reload(); err != nil {
+		if _, err := m.reload(m.source); err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -5,6 +5,7 @@ package seal
 
 import (
 	"bytes"
+	"context"
 	"crypto/aes"
 	"crypto/cipher"
 	"crypto/rand"
@@ -58,24 +59,24 @@ func random(n int) []byte {
 	return b
 }
 
-// LoadMaster reads the keys of a source.
+// LoadMaster reads the keys of a source. What was given to During bounds only this first reading.
 func LoadMaster(source Source) (*Master, error) {
-	m := &Master{source: source}
+	m := &Master{source: source.During(context.Background())}
 	m.keys.Store(new([]masterKey))
-	_, err := m.reload()
+	_, err := m.reload(source)
 	return m, err
 }
 
 // reload reads the source, and returns the keys that it has now. After an error the process keeps those that it had.
-func (m *Master) reload() ([]masterKey, error) {
+func (m *Master) reload(source Source) ([]masterKey, error) {
 	m.reading.Lock()
 	defer m.reading.Unlock()
-	return m.read()
+	return m.read(source)
 }
 
-func (m *Master) read() ([]masterKey, error) {
+func (m *Master) read(source Source) ([]masterKey, error) {
 	had := *m.keys.Load()
-	given, err := m.source.read(had)
+	given, err := source.read(had)
 	if m.readAt, m.fault = time.Now(), err; err != nil {
 		return nil, err
 	}
@@ -95,7 +96,7 @@ func (m *Master) CheckSteady() error {
 		return nil
 	}
 	first := pick(*m.keys.Load(), nil)
-	again, err := m.reload()
+	again, err := m.reload(m.source)
 	if err == nil && pick(again, first.id) == nil {
 		return refusal.Invalidf("--master-key-command prints another key each time; it must fetch one that is stored")
 	}
@@ -145,7 +146,7 @@ func (m *Master) find(id []byte) (*masterKey, error) {
 func (m *Master) lookAgain() error {
 	const pause, patience = 2 * time.Second, 250 * time.Millisecond
 	if !m.source.outside() {
-		_, err := m.reload()
+		_, err := m.reload(m.source)
 		return err
 	}
 	waiting := refusal.New(refusal.Unavailable, "no_master_key", "a master key is missing, and this process is still waiting for %s", m.source)
@@ -156,7 +157,7 @@ func (m *Master) lookAgain() error {
 	go func() {
 		defer m.reading.Unlock()
 		if before := m.fault; time.Since(m.readAt) >= pause {
-			if _, err := m.read(); err != nil && m.Log != nil && (before == nil || before.Error() != err.Error()) {
+			if _, err := m.read(m.source); err != nil && m.Log != nil && (before == nil || before.Error() != err.Error()) {
 				m.Log.Warn("cannot get a master key that is missing", "error", err)
 			}
 		}

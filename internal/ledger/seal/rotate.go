@@ -23,7 +23,7 @@ func (v *Vault) Ready(ctx context.Context, id string) (string, error) {
 	if id != First && pick(*v.Master.keys.Load(), raw) != nil {
 		return id, nil
 	}
-	given, err := v.reload()
+	given, err := v.reload(v.source.During(ctx))
 	switch {
 	case err != nil:
 		return "", err
@@ -69,7 +69,7 @@ func (v *Vault) Reread(ctx context.Context) (from string, err error) {
 	if v.source.File == "" && v.source.Command == "" {
 		return "", nil
 	}
-	given, err := v.reload()
+	given, err := v.reload(v.source.During(ctx))
 	if err != nil {
 		return v.source.String(), err
 	}

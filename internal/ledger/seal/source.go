@@ -28,6 +28,28 @@ type Source struct {
 	Text    string
 	// Transit, as MOUNT/NAME, is the key in Vault or OpenBao that unwraps those of the keys that are wrapped.
 	Transit string
+
+	// stop is closed when a command or a call to Vault is no longer wanted. It may be nil.
+	stop <-chan struct{}
+}
+
+// During returns s with its commands and calls to Vault cut short when ctx ends.
+func (s Source) During(ctx context.Context) Source {
+	s.stop = ctx.Done()
+	return s
+}
+
+// outsideCall returns the context for one of those.
+func (s Source) outsideCall() (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithTimeout(context.Background(), outsideTimeout)
+	go func() {
+		select {
+		case <-s.stop:
+			cancel()
+		case <-ctx.Done():
+		}
+	}()
+	return ctx, cancel
 }
 
 // OrFileIn returns s with the data directory's key file, if it names no keys of its own.
@@ -144,25 +166,29 @@ func (s Source) runCommand() ([]byte, error) {
 	if len(words) == 0 {
 		return nil, errors.New("--master-key-command names no program")
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), outsideTimeout)
+	ctx, cancel := s.outsideCall()
 	defer cancel()
-	var output, complaint head
+	output, complaint := head{full: cancel}, head{full: func() {}}
 	command := exec.CommandContext(ctx, words[0], words[1:]...) //nolint:gosec // the operator's own setting
 	command.Stdout, command.Stderr, command.WaitDelay = &output, &complaint, time.Second
 	err := command.Run()
 	if errors.Is(err, exec.ErrWaitDelay) { // it succeeded, and left a child such as an agent running
 		err = nil
 	}
-	if err == nil {
-		text, err := textfile.ReadAll(&output.kept, headSize-1)
+	if output.kept.Len() > headSize {
+		return nil, fmt.Errorf("%s is larger than the limit of %d KiB", s, headSize>>10)
+	} else if err == nil {
+		text, err := textfile.ReadAll(&output.kept, headSize)
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", s, err)
 		}
 		return text, nil
 	}
 	why := err.Error()
-	if ctx.Err() != nil {
+	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		why = "it did not finish within " + outsideTimeout.String()
+	} else if ctx.Err() != nil {
+		why = "it was stopped, as this process is"
 	}
 	if said := strings.TrimSpace(complaint.kept.String()); said != "" {
 		why += "; it said: " + said
@@ -176,10 +202,15 @@ func (s Source) runCommand() ([]byte, error) {
 
 const headSize = 64 << 10
 
-// head keeps the beginning of what is written to it.
-type head struct{ kept bytes.Buffer }
+// head keeps the beginning of what is written to it, and calls full once that is more than headSize.
+type head struct {
+	kept bytes.Buffer
+	full func()
+}
 
 func (h *head) Write(p []byte) (int, error) {
-	h.kept.Write(p[:min(len(p), headSize-h.kept.Len())])
+	if h.kept.Write(p[:min(len(p), headSize+1-h.kept.Len())]); h.kept.Len() > headSize {
+		h.full()
+	}
 	return len(p), nil
 }

@@ -56,7 +56,9 @@ func (s Source) ask(operation, field, value, answer string) (string, error) {
 	if parts == nil {
 		return "", refusal.Invalidf("--transit-key must be MOUNT/NAME, such as transit/keyturn")
 	}
-	data, err := callVault(parts[1]+operation+"/"+parts[2], map[string]string{field: value})
+	ctx, cancel := s.outsideCall()
+	defer cancel()
+	data, err := callVault(ctx, parts[1]+operation+"/"+parts[2], map[string]string{field: value})
 	if text, ok := data[answer].(string); ok {
 		return text, nil
 	} else if refusal.As(err) != nil {

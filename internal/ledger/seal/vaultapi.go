@@ -3,6 +3,7 @@ package seal
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"crypto/tls"
 	"encoding/json"
 	"errors"
@@ -23,7 +24,7 @@ func vaultSetting(name string) string { return textfile.Unquote(os.Getenv("VAULT
 
 // callVault posts to Vault's HTTP API, and returns the data of its answer. The official client would add more than a MiB to
 // every node's memory for this one call. The variables are read each time, since an agent may have put a new token in the file.
-func callVault(path string, body any) (map[string]any, error) {
+func callVault(ctx context.Context, path string, body any) (map[string]any, error) {
 	base, err := url.Parse(vaultSetting("ADDR"))
 	if err != nil || (base.Scheme != "https" && base.Scheme != "http") || base.Host == "" {
 		return nil, refusal.Invalidf("--transit-key needs VAULT_ADDR, such as https://vault.example.org:8200")
@@ -34,7 +35,7 @@ func callVault(path string, body any) (map[string]any, error) {
 		return nil, err
 	}
 	text, _ := json.Marshal(body) // of strings
-	request, err := http.NewRequest(http.MethodPost, base.JoinPath("v1", path).String(), bytes.NewReader(text))
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, base.JoinPath("v1", path).String(), bytes.NewReader(text))
 	if err != nil {
 		return nil, err
 	}
@@ -53,8 +54,11 @@ func callVault(path string, body any) (map[string]any, error) {
 		Data   map[string]any
 		Errors []string
 	}
-	_ = json.NewDecoder(io.LimitReader(response.Body, headSize)).Decode(&answer) // a proxy's own page has neither
-	if response.StatusCode == http.StatusOK {
+	text, _ = io.ReadAll(io.LimitReader(response.Body, headSize+1))
+	_ = json.Unmarshal(text, &answer) // a proxy's own page has neither
+	if response.StatusCode == http.StatusOK && len(text) > headSize {
+		return nil, fmt.Errorf("its answer is larger than the limit of %d KiB", headSize>>10)
+	} else if response.StatusCode == http.StatusOK {
 		return answer.Data, nil
 	}
 	if token == "" && response.StatusCode == http.StatusForbidden {
@@ -74,7 +78,7 @@ func vaultClient(base *url.URL) (*http.Client, error) {
 		}
 		config = fetch.TLS(authorities)
 	}
-	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: config, DisableKeepAlives: true}
+	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: config, DisableKeepAlives: true, MaxResponseHeaderBytes: fetch.MaxHeaders}
 	return &http.Client{Timeout: outsideTimeout, Transport: transport, CheckRedirect: func(next *http.Request, via []*http.Request) error {
 		if len(via) > 1 || (base.Scheme == "https" && next.URL.Scheme != "https") {
 			return http.ErrUseLastResponse

@@ -37,7 +37,7 @@ func TestVaultIsReachedAsItsVariablesSay(t *testing.T) {
 	}
 	for _, c := range [][3]string{{"", "active", "certificate"}, {authority, "standby", `got:hvs.x team 1`}, {authority, "down", "307"}} {
 		t.Setenv("VAULT_CACERT", c[0])
-		if got := fmt.Sprint(callVault(c[1], 1)); !strings.Contains(got, c[2]) {
+		if got := fmt.Sprint(callVault(t.Context(), c[1], 1)); !strings.Contains(got, c[2]) {
 			t.Errorf("%s: got %s, want %s", c[1], got, c[2])
 		}
 	}

@@ -124,8 +124,16 @@ func (c *Conn) rebind() error {
 		if c.BindDN == "" {
 			return c.ldap.UnauthenticatedBind("")
 		}
-		return c.ldap.Bind(c.BindDN, c.Password)
+		return without(c.Password, c.ldap.Bind(c.BindDN, c.Password))
 	})
+}
+
+// without takes a password out of what the server has said of it.
+func without(password string, err error) error {
+	if err == nil || password == "" {
+		return err
+	}
+	return fetch.Retold(err, strings.ReplaceAll(err.Error(), password, "[withheld]"))
 }
 
 // Open is Dial and Login.
@@ -149,7 +157,7 @@ func (c *Conn) Verify(e *Entry, password string) (bool, error) {
 	var bound *ldap.SimpleBindResult
 	err := c.timed(func() (err error) {
 		bound, err = c.ldap.SimpleBind(ldap.NewSimpleBindRequest(e.DN, password, []ldap.Control{ldap.NewControlBeheraPasswordPolicy()}))
-		return err
+		return without(password, err)
 	})
 	if ldap.IsErrorAnyOf(err, ldap.LDAPResultInvalidCredentials, ldap.LDAPResultInappropriateAuthentication) {
 		return false, nil

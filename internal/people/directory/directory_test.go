@@ -1,12 +1,15 @@
 package directory
 
 import (
+	"errors"
 	"net"
 	"net/url"
 	"strings"
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/go-ldap/ldap/v3"
 
 	"github.com/keyturn/keyturn/internal/wire"
 )
@@ -81,5 +84,12 @@ func TestEachDirectorysMarkOfADisabledUserIsRead(t *testing.T) {
 		if got := disabled(func(asked string) string { return map[string]string{name: value}[asked] }, now); got != want {
 			t.Errorf("%s: disabled is %v, want %v", mark, got, want)
 		}
+	}
+}
+
+func TestAPasswordThatTheServerRepeatsIsWithheld(t *testing.T) {
+	err := without("the password", ldap.NewError(ldap.LDAPResultInvalidCredentials, errors.New("the password is wrong")))
+	if !strings.HasSuffix(err.Error(), "[withheld] is wrong") || !ldap.IsErrorAnyOf(err, ldap.LDAPResultInvalidCredentials) {
+		t.Errorf("got %v", err)
 	}
 }

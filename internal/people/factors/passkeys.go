@@ -27,6 +27,19 @@ const signInPatience = time.Hour
 // ErrUnknownPasskey is the answer for a passkey that lets nobody in.
 var ErrUnknownPasskey = refusal.New(refusal.Unauthenticated, "invalid_passkey", "that passkey does not belong to an account here, or not to this one")
 
+// The time to check a signature grows with the square of an RSA key's length, and a user can bring any key, also in a certificate.
+const (
+	maxPasskeyKey    = 1100 // which holds 8,192 bits
+	maxPasskeyAnswer = 16 << 10
+)
+
+func checkLength(kind refusal.Kind, what string, content []byte, limit int) error {
+	if len(content) > limit {
+		return refusal.New(kind, ErrUnknownPasskey.Code, "the passkey's %s is larger than the limit of %d bytes", what, limit)
+	}
+	return nil
+}
+
 // badPasskey turns the library's verdict into a refusal.
 func badPasskey(kind refusal.Kind, err error) error {
 	why := "it is malformed"
@@ -112,7 +125,7 @@ func (s *Store) CheckPasskey(ctx context.Context, c Ceremony, userID string, ans
 		}
 	}()
 	library, err := s.library(c)
-	if err != nil {
+	if err = cmp.Or(err, checkLength(refusal.Unauthenticated, "answer", answer, maxPasskeyAnswer)); err != nil {
 		return "", "", err
 	}
 	parsed, err := protocol.ParseCredentialRequestResponseBytes(answer)
@@ -127,6 +140,9 @@ func (s *Store) CheckPasskey(ctx context.Context, c Ceremony, userID string, ans
 	var stored webauthn.Credential
 	if err := json.Unmarshal(r.Content, &stored); err != nil {
 		return "", "", err
+	}
+	if err := checkLength(refusal.Unauthenticated, "key", stored.PublicKey, maxPasskeyKey); err != nil { // an import may have brought it
+		return r.UserID, "", err
 	}
 	if userID == "" && !r.Alone && !stored.Flags.UserVerified { // whoever finds a key can give it its first PIN
 		return r.UserID, "", refusal.New(refusal.Unauthenticated, ErrUnknownPasskey.Code, "this key was added without a PIN; use it once after your password")
@@ -198,7 +214,7 @@ type NewPasskey struct {
 // AddPasskey enrols a passkey.
 func (s *Store) AddPasskey(ctx context.Context, c Ceremony, user *accounts.User, n NewPasskey) (Added, error) {
 	library, err := s.library(c)
-	if err != nil {
+	if err = cmp.Or(err, checkLength(refusal.Invalid, "answer", n.Answer, maxPasskeyAnswer)); err != nil {
 		return Added{}, err
 	}
 	r := row{Factor: wire.Factor{ID: uuid.NewString(), Type: passkeyType}, Alone: n.Alone}
@@ -208,6 +224,9 @@ func (s *Store) AddPasskey(ctx context.Context, c Ceremony, user *accounts.User,
 	parsed, err := protocol.ParseCredentialCreationResponseBytes(n.Answer)
 	if err != nil {
 		return Added{}, badPasskey(refusal.Invalid, err)
+	}
+	if err := checkLength(refusal.Invalid, "key", parsed.Response.AttestationObject.AuthData.AttData.CredentialPublicKey, maxPasskeyKey); err != nil {
+		return Added{}, err
 	}
 	h, challenge := holder{User: user.User}, parsed.Response.CollectedClientData.Challenge
 	credential, err := library.CreateCredential(h, webauthn.SessionData{Challenge: challenge, UserID: h.WebAuthnID(),

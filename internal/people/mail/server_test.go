@@ -1,8 +1,13 @@
 package mail
 
 import (
+	"bufio"
+	"cmp"
 	"crypto/tls"
 	"encoding/pem"
+	"fmt"
+	"io"
+	"net"
 	"net/http/httptest"
 	"os"
 	"path/filepath"
@@ -10,6 +15,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+
+	gomail "github.com/wneessen/go-mail"
 
 	"github.com/keyturn/keyturn/test/mailbox"
 )
@@ -119,5 +126,32 @@ func TestOnlyARefusalOfTheMailItselfIsFinal(t *testing.T) {
 		if c.gate.Store(nil); err == nil || hopeless(err) != c.final {
 			t.Errorf("%v: want final to be %t", err, c.final)
 		}
+	}
+}
+
+func TestAServerThatRepeatsACommandGetsNoPasswordIntoAnError(t *testing.T) {
+	for _, mechanism := range []string{"PLAIN", "LOGIN"} {
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		if err != nil {
+			t.Fatal(err)
+		}
+		go func() {
+			conn, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			defer func() { _ = conn.Close() }()
+			answers := map[string]string{"EHLO": "250-mail\r\n250 AUTH " + mechanism, "AUTH LOGIN": "334 VXNlcm5hbWU6", "dQ==": "334 UGFzc3dvcmQ6"}
+			_, _ = io.WriteString(conn, "220 mail\r\n")
+			for lines := bufio.NewScanner(conn); lines.Scan(); {
+				_, _ = io.WriteString(conn, cmp.Or(answers[strings.TrimSuffix(lines.Text(), " id")], "500 what is "+lines.Text()+strings.Repeat("?", 5000))+"\r\n")
+			}
+		}()
+		s, _ := ParseServer("smtp://u@"+listener.Addr().String(), "the password", "id@example.org")
+		_, err = s.deliver(t.Context(), "id", gomail.NewMsg())
+		if said := fmt.Sprint(err); !strings.Contains(said, "[withheld]") || len(said) > 1000 {
+			t.Errorf("%s: got %d bytes, %.200q", mechanism, len(said), said)
+		}
+		_ = listener.Close()
 	}
 }

@@ -20,12 +20,12 @@ func newCSV(text io.Reader, separator rune) *csv.Reader {
 	return table
 }
 
-var preamble = regexp.MustCompile("^(\\s*(#|//|/\\*|```).*\n)+\\s*[[{]")
+var preamble = regexp.MustCompile("^((\\s*(#|//|/\\*|```).*\n)+\\s*[[{]|(.*\n){1,3}[[{\\s]*\\{\\s*\")")
 
 func (r *reader) readCSV(head []byte) error {
 	h := r.findHeader(head)
 	if h.known == 0 && preamble.Match(head) {
-		return refusal.Invalidf("the JSON follows a comment or a Markdown fence, which JSON does not allow").WithHint("remove the lines before it")
+		return refusal.Invalidf("the JSON follows a title, a comment or a Markdown fence, which JSON does not allow").WithHint("remove the lines before it")
 	} else if h.known == 0 {
 		return refusal.Invalidf("the file is not JSON, nor CSV with a header that has a username or email column").
 			WithHint("begin a CSV file with a line such as: username,email,password_hash")

@@ -61,7 +61,7 @@ func (p Place) connect(ctx context.Context, s Settings, create bool) (*storage.D
 }
 
 // master loads the master key. It makes one only if asked to, for a new SQLite store.
-func (p Place) master(create bool) (*seal.Master, error) {
+func (p Place) master(ctx context.Context, create bool) (*seal.Master, error) {
 	source := p.Master.OrFileIn(p.DataDir)
 	if _, err := os.Stat(source.File); source.File != "" && errors.Is(err, os.ErrNotExist) {
 		missing := refusal.New(refusal.Invalid, "no_master_key", "there is no master key at %s", source.File)
@@ -76,7 +76,7 @@ func (p Place) master(create bool) (*seal.Master, error) {
 			return nil, fmt.Errorf("cannot make the master key: %w", err)
 		}
 	}
-	return seal.LoadMaster(source)
+	return seal.LoadMaster(source.During(ctx))
 }
 
 // Role is what a store is opened for.
@@ -105,7 +105,7 @@ func Open(ctx context.Context, place Place, s Settings, role Role) (*Node, error
 }
 
 func open(ctx context.Context, db *storage.DB, version int, place Place, s Settings, role Role) (*Node, error) {
-	master, err := place.master(version == 0)
+	master, err := place.master(ctx, version == 0)
 	if err == nil && version > 0 {
 		err = master.Check(ctx, db)
 	} else if err == nil {

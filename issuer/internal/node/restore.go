@@ -15,7 +15,7 @@ import (
 
 // Restore loads a backup into an empty store, all or nothing.
 func Restore(ctx context.Context, place Place, s Settings, backup io.Reader) error {
-	master, err := place.master(false)
+	master, err := place.master(ctx, false)
 	if err != nil {
 		return err
 	}

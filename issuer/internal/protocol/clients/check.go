@@ -139,7 +139,7 @@ func (r *Registry) check(s, old *wire.ClientSettings) error {
 	} {
 		tidy, seen := []string{}, map[string]bool{}
 		for _, item := range *list.items {
-			if err := refusal.CheckText("a "+list.name, item, maxItem); err != nil {
+			if err := refusal.CheckText("the "+list.name, item, maxItem); err != nil {
 				return err
 			}
 			if item == "" {

@@ -103,7 +103,7 @@ func (p *Provider) HasThisSecret(secret string) bool {
 
 // away logs why a provider could not be used, and returns the answer for the user. That is never a wrong password or a refusal.
 func (p *Provider) away(err error) error {
-	p.store.Log.Warn("cannot use a provider", "provider", p.Name, "error", err)
+	p.store.Log.Warn("cannot use a provider", "provider", p.Name, "error", refusal.Clip(err.Error(), 1000))
 	return refusal.New(refusal.Unavailable, "provider_unavailable", "%s cannot be reached, or gave an answer that makes no sense; try again later", p.Title())
 }
 
