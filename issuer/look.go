@@ -55,7 +55,7 @@ func readLogo(path string) (content []byte, mediaType string, err error) {
 	return content, "image/svg+xml", nil
 }
 
-// isWhole looks for the end of each kind of picture. Some programs write more after it.
+// isWhole looks for the end of each kind of picture. Something may follow that, such as a line end.
 var isWhole = map[string]func([]byte) bool{
 	"image/png": func(b []byte) bool { return bytes.Contains(b, []byte("IEND\xae\x42\x60\x82")) },
 	"image/jpeg": func(b []byte) bool { // after the last scan, since a thumbnail has an end of its own
@@ -66,11 +66,11 @@ var isWhole = map[string]func([]byte) bool{
 	"image/webp": func(b []byte) bool { return int(binary.LittleEndian.Uint32(b[4:]))+8 <= len(b) },
 }
 
-// checkSVG reads the whole file, since a browser shows nothing of one that is not well-formed.
+// checkSVG reads the whole file, since a browser shows nothing of one that is cut off or wrongly nested.
 func checkSVG(content []byte) error {
 	notOne := errors.New("it must be a PNG, JPEG, GIF or WebP picture, or an SVG with its xmlns")
 	decoder := xml.NewDecoder(textfile.Decode(bytes.NewReader(content)))
-	decoder.Strict = false                                                                                                          // or the entities that a file declares would be refused
+	decoder.Strict = !bytes.Contains(content, []byte("<!ENTITY"))                                                                   // the decoder does not know the entities that a file declares
 	decoder.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return charmap.ISO8859_1.NewDecoder().Reader(r), nil } // any bytes will do
 	for begun, stray := false, false; ; {
 		start := decoder.InputOffset()

@@ -19,6 +19,7 @@ func TestALogoIsAPictureThatBrowsersShow(t *testing.T) {
 		svg: "image/svg+xml", "\ufeff<?xml version='1.0' encoding='iso-8859-1'?>\n<!-- a --><!DOCTYPE svg>" + svg: "image/svg+xml",
 		"\xff\xfe" + strings.Join(strings.Split(svg, ""), "\x00") + "\x00": "image/svg+xml",
 		"<?xml version='1.0' encoding='windows-1252'?>" + titled:           "image/svg+xml", titled: "", "Logo\n" + svg: "", "\n<?xml version='1.0'?>" + svg: "", titled[:45]: "",
+		strings.Replace(titled, "Caf\xe9", "A & B", 1): "", strings.Replace(titled, "Caf\xe9", "<g>", 1): "",
 		`<!DOCTYPE svg [<!ENTITY ns "http://www.w3.org/2000/svg">]><svg xmlns="&ns;"/>`: "image/svg+xml",
 		"<svg/>": "", "<html>" + svg: "", "BMW logo": "", "": "", svg + strings.Repeat(" ", 256<<10): "",
 	}

@@ -225,10 +225,14 @@ func (s *Store) Owner(token, clientID string) (*Login, error) {
 
 // Origin is Owner, but also for a session that has ended. The sign-in that it came from may not have.
 func (s *Store) Origin(token, clientID string) (*Login, error) {
-	if _, r, _ := s.find(token, clientID, s.parts.DB.Now()); r != nil {
+	_, r, err := s.find(token, clientID, s.parts.DB.Now())
+	switch {
+	case r != nil:
 		return r.login(""), nil
+	case errors.Is(err, errExpired) || errors.Is(err, errRevoked):
+		return nil, nil
 	}
-	return s.Owner(token, clientID)
+	return nil, err
 }
 
 // Genuine reports whether this issuer made a token, whatever has become of its session. It makes no query.

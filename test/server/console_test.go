@@ -277,3 +277,18 @@ func TestAUserChoosesTheSameAccountOrAnother(t *testing.T) {
 	b.open(b.authorize("prompt", "consent", "scope", "openid profile").link("Use another account")).signIn("ada").submit("/consent", "decision", "allow")
 	s.same("the user after a switch on the consent page", who(), "ada")
 }
+
+func TestAnOperatorCannotShutTheProviderThatTheyCameThrough(t *testing.T) {
+	const refused = "signed in through that provider"
+	s := onSQLite(t)
+	corp := s.withCorp()
+	corp.tokens()
+	s.upstream("other", "oidc")
+	grace := "/users/" + s.admin("PATCH", "/users/grace", object{"roles": names("keyturn:admin")}).Text("id")
+	b := corp.account()
+	b.does(grace, "unlink", "provider", "corp").shows(409, refused)
+	b.does("/providers/corp", "delete").shows(409, refused)
+	b.open("/console/providers/corp").saves("/providers/corp", map[string]string{"disabled": "yes"}).shows(409, refused)
+	b.open("/console/providers/other").saves("/providers/other", map[string]string{"disabled": "yes"})
+	s.same("disabled", []any{s.admin("GET", "/providers/corp", nil).JSON["disabled"], s.admin("GET", "/providers/other", nil).JSON["disabled"]}, []any{false, true})
+}

@@ -66,6 +66,11 @@ func TestAnAddressThatTwoEntriesHaveGoesToNeitherAnew(t *testing.T) {
 	c.login("ada")
 	c.sync("2 users, 0 blocked, 0 changed")
 	c.same("her address", c.user("ada", "email", "email_verified"), []any{"ada@example.org", true})
+
+	c.ldap.AddUser("eve-before", "mail", "eve@example.org", "pwdAccountLockedTime", "000001010000Z")
+	c.ldap.AddUser("eve", "mail", "eve@example.org")
+	c.login("eve")
+	c.same("an address that a disabled entry has too", c.user("eve", "email"), []any{"eve@example.org"})
 }
 
 func TestANameThatTwoEntriesHaveIsNotTriedInTheNextDirectory(t *testing.T) {
@@ -92,6 +97,7 @@ func TestOneUsersEntryOrGroupsKeepNobodyFromBeingBlocked(t *testing.T) {
 	c.ldap.Set(slapd.User("eve"), "displayName", strings.Repeat("e", 600<<10))
 	c.ldap.Delete(slapd.User("ada"))
 	c.refused(c.attempt("bob", rig.Password), 403, "access_denied")
+	c.refused(c.attempt("eve", rig.Password), 401, "invalid_credentials")
 	c.sync("3 users, 2 blocked, 0 changed, 1 with too many or unusable groups: bob")
 
 	c.set(object{"group_base_dn": slapd.Groups, "groups_one_level": true})
@@ -107,6 +113,22 @@ func TestAPasswordThatTheDirectoryWantsChangedGetsNoTokens(t *testing.T) {
 	c.refused(c.attempt("bob", "not his password"), 401, "invalid_credentials")
 	c.refused(c.attempt("bob", rig.Password), 401, "password_change_required")
 	c.contains(c.onPage("bob", rig.Password).Body, "must first be changed at corp")
+	c.same("audited refusals", len(c.events("login.failed")), 3)
 	c.ldap.Set(slapd.User("bob"), "pwdReset", "FALSE")
 	c.login("bob")
+}
+
+func TestDoubtAboutGroupsKeepsNobodyFromBeingBlocked(t *testing.T) {
+	c, members := onSQLite(t).withDirectory(), numbered("member", 11)
+	for _, name := range members {
+		c.ldap.AddUser(name)
+	}
+	c.ldap.AddGroup("all", members...)
+	for _, name := range append(members, "bob") {
+		c.login(name)
+	}
+	c.ldap.Set(slapd.Group("all"), "cn", "all", strings.Repeat("a", 600<<10))
+	c.ldap.Delete(slapd.User("bob"))
+	c.contains(c.try("POST", "/jobs/directory/run", nil).Text("detail"), "11 of 11 users have lost all their groups")
+	c.same("bob is blocked, and a member keeps the group", []any{c.user("bob", "blocked")[0], c.user(members[0], "groups")[0]}, []any{true, names("corp/all")})
 }

@@ -330,7 +330,7 @@ func TestADocumentsListOfMethodsIsReadAndAGuestKeepsToItsKey(t *testing.T) {
 	serve("none", "private_key_jwt")
 	tokens := s.allowGuest(h.id, s.assertion(h.id, jose.ES256, key)...)
 	serve("none")
-	s.browser().visit(h.id).shows(400, "has used a key here")
+	s.browser().visit(h.id).shows(400, "has had a key here")
 	s.refused(s.refreshAsGuest(h.id, tokens), 401, "invalid_client")
 }
 

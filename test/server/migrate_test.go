@@ -380,7 +380,7 @@ func TestTheUsersOfADisabledDirectoryArriveBarredUntilItIsAsked(t *testing.T) {
 	of := func(id any) object { return object{"federationLink": "f", "attributes": object{"LDAP_ID": []any{id}}} }
 	report := s.migrate(object{"users": []object{realmUser("ada", of(entry)), realmUser("gone", of(adaID))},
 		"components": object{"org.keycloak.storage.UserStorageProvider": []object{{"id": "f", "name": "corp", "providerId": "ldap",
-			"config": object{"enabled": names("false"), "connectionUrl": names(server.URL), "usersDn": names(slapd.People), "bindDn": names(slapd.BindDN), "bindCredential": names(slapd.BindPassword)},
+			"config": object{"enabled": names("false"), "searchScope": names("1"), "connectionUrl": names(server.URL), "usersDn": names(slapd.People), "bindDn": names(slapd.BindDN), "bindCredential": names(slapd.BindPassword)},
 			"subComponents": object{"org.keycloak.storage.ldap.mappers.LDAPStorageMapper": []object{{"providerId": "group-ldap-mapper",
 				"config": object{"groups.dn": names(slapd.Groups), "group.name.ldap.attribute": names("ou")}}}}}}}})
 	s.same("the notes", []any{noted(report, "barred", "until their directory"), noted(report, "check", "other groups may be found")}, []any{names("ada", "gone"), names("corp")})

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/url"
 	"os"
@@ -23,10 +24,19 @@ const Timeout = 5 * time.Second
 // ErrAnswer marks an error about what the host answered, as opposed to one about reaching it.
 var ErrAnswer = errors.New("the answer")
 
-// MaxHeaders is the most bytes in an answer's headers. Go's own limit is 10 MiB, which take 150 MiB to hold.
-const MaxHeaders = 64 << 10
+// Transport is what every outgoing request is built on. Go lets a dial outlive its request, so that has limits of
+// its own. And it allows an answer 10 MiB of headers, which take 150 MiB to hold.
+func Transport(config *tls.Config) *http.Transport {
+	return &http.Transport{Proxy: http.ProxyFromEnvironment, DialContext: (&net.Dialer{Timeout: 2 * Timeout}).DialContext, TLSClientConfig: config,
+		TLSHandshakeTimeout: 2 * Timeout, MaxResponseHeaderBytes: 64 << 10, DisableKeepAlives: true}
+}
 
-var usual = &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, IdleConnTimeout: time.Minute, MaxResponseHeaderBytes: MaxHeaders}
+// usual keeps its connections, for back-channel logout's many notices.
+var usual = func() *http.Transport {
+	t := Transport(nil)
+	t.DisableKeepAlives, t.ForceAttemptHTTP2, t.IdleConnTimeout = false, true, time.Minute
+	return t
+}()
 
 // Retold is err with another text, which is clipped, since an error may quote all that a host has sent.
 func Retold(err error, text string) error { return retold{err, refusal.Clip(text, 1000)} }
@@ -63,7 +73,7 @@ func Trusting(authorities string) Client {
 	if authorities == "" {
 		return Client{}
 	}
-	return Client{transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: TLS(authorities), DisableKeepAlives: true, MaxResponseHeaderBytes: MaxHeaders}}
+	return Client{transport: Transport(TLS(authorities))}
 }
 
 // TLS returns the settings that Trusting connects with.

@@ -3,10 +3,14 @@ package fetch
 import (
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
+	"net/netip"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 )
 
 func TestHeadersAreBoundedAndAnErrorQuotesLittleOfThem(t *testing.T) {
@@ -27,4 +31,30 @@ func TestHeadersAreBoundedAndAnErrorQuotesLittleOfThem(t *testing.T) {
 		}
 		host.Close()
 	}
+}
+
+func TestAHostThatStaysSilentIsHungUpOn(t *testing.T) {
+	var clients sync.WaitGroup
+	for _, client := range []Client{{}, Trusting("any"), ForStrangers([]netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")})} {
+		clients.Go(func() {
+			host, err := net.Listen("tcp", "127.0.0.1:0")
+			if err != nil {
+				t.Error(err)
+				return
+			}
+			defer func() { _ = host.Close() }()
+			if _, err := client.JSON(t.Context(), "https://"+host.Addr().String(), ""); fmt.Sprint(err) != "no whole answer came within 5s" {
+				t.Errorf("got %v", err)
+			}
+			conn, err := host.Accept()
+			if err == nil {
+				_ = conn.SetDeadline(time.Now().Add(time.Minute))
+				_, err = io.Copy(io.Discard, conn)
+			}
+			if err != nil {
+				t.Errorf("the connection is still open: %v", err)
+			}
+		})
+	}
+	clients.Wait()
 }

@@ -3,7 +3,6 @@ package fetch
 import (
 	"errors"
 	"net"
-	"net/http"
 	"net/netip"
 	"syscall"
 
@@ -15,8 +14,9 @@ var errNotPublic = errors.New("its address is not public, and not in --fetch-all
 // ForStrangers returns a Client for URLs that anyone may choose. It connects only to public addresses and to those in allowed.
 // That is judged as it dials, so a name that resolves differently the second time gains nothing. For the same reason it uses no proxy.
 func ForStrangers(allowed []netip.Prefix) Client {
-	dialer := net.Dialer{Control: guard(allowed)}
-	return Client{transport: &http.Transport{DialContext: dialer.DialContext, DisableKeepAlives: true, MaxResponseHeaderBytes: 16 << 10}}
+	t, dialer := Transport(nil), net.Dialer{Timeout: Timeout, Control: guard(allowed)}
+	t.Proxy, t.DialContext, t.MaxResponseHeaderBytes = nil, dialer.DialContext, 16<<10
+	return Client{transport: t}
 }
 
 func guard(allowed []netip.Prefix) func(network, address string, _ syscall.RawConn) error {

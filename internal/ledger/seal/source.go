@@ -175,7 +175,7 @@ func (s Source) runCommand() ([]byte, error) {
 	if errors.Is(err, exec.ErrWaitDelay) { // it succeeded, and left a child such as an agent running
 		err = nil
 	}
-	if output.kept.Len() > headSize {
+	if output.kept.Len() > headSize && errors.Is(ctx.Err(), context.Canceled) {
 		return nil, fmt.Errorf("%s is larger than the limit of %d KiB", s, headSize>>10)
 	} else if err == nil {
 		text, err := textfile.ReadAll(&output.kept, headSize)
@@ -188,7 +188,7 @@ func (s Source) runCommand() ([]byte, error) {
 	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		why = "it did not finish within " + outsideTimeout.String()
 	} else if ctx.Err() != nil {
-		why = "it was stopped, as this process is"
+		why = "it was stopped, since its keys are no longer needed"
 	}
 	if said := strings.TrimSpace(complaint.kept.String()); said != "" {
 		why += "; it said: " + said

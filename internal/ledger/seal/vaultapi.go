@@ -78,8 +78,7 @@ func vaultClient(base *url.URL) (*http.Client, error) {
 		}
 		config = fetch.TLS(authorities)
 	}
-	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: config, DisableKeepAlives: true, MaxResponseHeaderBytes: fetch.MaxHeaders}
-	return &http.Client{Timeout: outsideTimeout, Transport: transport, CheckRedirect: func(next *http.Request, via []*http.Request) error {
+	return &http.Client{Timeout: outsideTimeout, Transport: fetch.Transport(config), CheckRedirect: func(next *http.Request, via []*http.Request) error {
 		if len(via) > 1 || (base.Scheme == "https" && next.URL.Scheme != "https") {
 			return http.ErrUseLastResponse
 		}

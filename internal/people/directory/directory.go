@@ -25,12 +25,8 @@ const maxAnswer = 512 << 10
 
 func init() { ber.MaxPacketLengthBytes, ber.MaxNestingDepth = maxAnswer, 32 } // or one length in an answer could claim 2 GiB
 
-var (
-	// ErrTooMuch is the error for an entry, or for a user's groups, of which there is more than is read. The connection can still be used.
-	ErrTooMuch = errors.New("the answer is larger than the limit of 512 KiB, or has too many groups")
-	// ErrMustChange is the error for a right password that the directory allows only for choosing another.
-	ErrMustChange = errors.New("the password must be changed")
-)
+// ErrTooMuch is the error for an entry, or for a user's groups, of which there is more than is read. The connection can still be used.
+var ErrTooMuch = errors.New("the answer is larger than the limit of 512 KiB, or has too many groups")
 
 // Server says how to reach a directory.
 type Server struct {
@@ -155,8 +151,12 @@ func (c *Conn) Verify(e *Entry, password string) (bool, error) {
 		return false, nil
 	}
 	var bound *ldap.SimpleBindResult
+	var controls []ldap.Control
+	if e.reset { // only then, since some servers answer with a control that cannot be decoded, which fails the bind
+		controls = append(controls, ldap.NewControlBeheraPasswordPolicy())
+	}
 	err := c.timed(func() (err error) {
-		bound, err = c.ldap.SimpleBind(ldap.NewSimpleBindRequest(e.DN, password, []ldap.Control{ldap.NewControlBeheraPasswordPolicy()}))
+		bound, err = c.ldap.SimpleBind(ldap.NewSimpleBindRequest(e.DN, password, controls))
 		return without(password, err)
 	})
 	if ldap.IsErrorAnyOf(err, ldap.LDAPResultInvalidCredentials, ldap.LDAPResultInappropriateAuthentication) {
@@ -165,9 +165,7 @@ func (c *Conn) Verify(e *Entry, password string) (bool, error) {
 		return false, err
 	}
 	policy, _ := ldap.FindControl(bound.Controls, ldap.ControlTypeBeheraPasswordPolicy).(*ldap.ControlBeheraPasswordPolicy)
-	if policy != nil && policy.Error == ldap.BeheraChangeAfterReset {
-		return false, ErrMustChange
-	}
+	e.MustChange = policy != nil && policy.Error == ldap.BeheraChangeAfterReset
 	return true, c.rebind()
 }
 

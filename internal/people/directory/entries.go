@@ -22,9 +22,13 @@ type Entry struct {
 	ID, DN                                       string
 	Username, Email, Name, GivenName, FamilyName string
 	Disabled                                     bool
+	// MustChange is set by Verify for a right password that the directory allows only for choosing another.
+	MustChange bool
 
 	// uid is how a posixGroup lists the user.
 	uid string
+	// reset says that an administrator has set the password.
+	reset bool
 }
 
 var (
@@ -58,12 +62,13 @@ func (c *Conn) everyone() string {
 func (c *Conn) users(filter string, most int, now time.Time) ([]*Entry, error) {
 	found, _, err := c.search(query{base: c.BaseDN, oneLevel: c.OneLevel, filter: filter, enough: func(found []*ldap.Entry) bool { return len(found) > most },
 		attributes: []string{c.usernameAttribute(), "entryUUID", "objectGUID", "uid", "cn", "mail", "displayName", "givenName", "sn",
-			"userAccountControl", "accountExpires", "nsAccountLock", "pwdAccountLockedTime", "pwdStartTime", "pwdEndTime"}})
+			"userAccountControl", "accountExpires", "nsAccountLock", "pwdAccountLockedTime", "pwdStartTime", "pwdEndTime", "pwdReset"}})
 	entries := make([]*Entry, len(found))
 	for i, f := range found {
 		get := f.GetEqualFoldAttributeValue
 		entries[i] = &Entry{DN: f.DN, Username: cmp.Or(naming(f, c.usernameAttribute()), get("cn")), uid: naming(f, "uid"), Email: get("mail"),
-			Name: cmp.Or(get("displayName"), get("cn")), GivenName: get("givenName"), FamilyName: get("sn"), Disabled: disabled(get, now)}
+			Name: cmp.Or(get("displayName"), get("cn")), GivenName: get("givenName"), FamilyName: get("sn"), Disabled: disabled(get, now),
+			reset: strings.EqualFold(get("pwdReset"), "true")}
 		id, bad := uuid.Parse(get("entryUUID"))
 		if c.active {
 			id, bad = uuid.FromBytes(swapGUID(f.GetEqualFoldRawAttributeValue("objectGUID")))
@@ -136,19 +141,22 @@ func (c *Conn) Find(name string, now time.Time) (*Entry, error) {
 }
 
 // SharesName reports whether another user has an entry's username.
-func (c *Conn) SharesName(e *Entry) (bool, error) {
-	return c.shares(e, c.usernameAttribute(), e.Username)
+func (c *Conn) SharesName(e *Entry, now time.Time) (bool, error) {
+	return c.anyHas(c.usernameAttribute(), e.Username, now, func(other *Entry) bool { return other.ID != e.ID })
 }
 
-// SharesAddress reports whether another user has an entry's address.
-func (c *Conn) SharesAddress(e *Entry) (bool, error) { return c.shares(e, "mail", e.Email) }
+// SharesAddress reports whether another user has an entry's address. A disabled one does not count: it is often the same person's from before.
+func (c *Conn) SharesAddress(e *Entry, now time.Time) (bool, error) {
+	return c.anyHas("mail", e.Email, now, func(other *Entry) bool { return other.ID != e.ID && !other.Disabled })
+}
 
-func (c *Conn) shares(e *Entry, attribute, value string) (bool, error) {
-	found, err := c.users("(&"+c.everyone()+"("+attribute+"="+ldap.EscapeFilter(value)+"))", 1, time.Time{})
-	if errors.Is(err, ErrTooMuch) { // e's own entry has been read, so that is another's
+func (c *Conn) anyHas(attribute, value string, now time.Time, counts func(*Entry) bool) (bool, error) {
+	const most = 99
+	found, err := c.users("(&"+c.everyone()+"("+attribute+"="+ldap.EscapeFilter(value)+"))", most, now)
+	if errors.Is(err, ErrTooMuch) { // the user's own entry has been read, so that is another's
 		return true, nil
 	}
-	return slices.ContainsFunc(found, func(other *Entry) bool { return other.ID != e.ID }), err
+	return len(found) > most || slices.ContainsFunc(found, counts), err
 }
 
 // ByIDs returns, by ID, those of some entries that are still among the users.

@@ -81,7 +81,13 @@ func showProvider(c *web.Call, name string) (*thing, error) {
 	if p.Type == "ldap" {
 		trial.fields = []field{{Name: "user", Label: "A name to look up", Hint: "It may be empty."}}
 	}
-	return &thing{row: providerRow(p), Facts: append([]fact{{Label: "Type", Text: p.Type}}, callbackFacts(p)...), settings: settings(c, wire.SetProvider, name, p, providerFields(p.Type, true)),
+	change := settings(c, wire.SetProvider, name, p, providerFields(p.Type, true)).onlyIf(func(in object) error {
+		if in["disabled"] != true {
+			return nil
+		}
+		return notSignedInThrough(c, name)
+	})
+	return &thing{row: providerRow(p), Facts: append([]fact{{Label: "Type", Text: p.Type}}, callbackFacts(p)...), settings: change,
 		Actions: []action{trial, deletion(c, wire.DeleteProvider, name, "Its groups and its links to users go, and the sessions that came through it end. "+
-			"The users whom it has made stay, and cannot sign in until they are linked again or invited.")}}, err
+			"The users whom it has made stay, and cannot sign in until they are linked again or invited.").onlyIf(func(object) error { return notSignedInThrough(c, name) })}}, err
 }

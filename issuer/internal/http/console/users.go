@@ -137,7 +137,12 @@ func userActions(c *web.Call, u wire.User, hasFactors bool) []action {
 			run: simple(func() error { return ask(c, wire.RevokeSession, none{}, c.Form.Get("session")) })},
 		{Name: "unlink", Label: "Unlink", Hidden: true, Danger: true, done: "It is unlinked.", values: object{"provider": c.Form.Get("provider")},
 			Effect: "They can no longer sign in through this provider, and leave its groups. " + loggedOut, fields: []field{{Name: "provider", Label: "Provider", Required: true}},
-			run: simple(func() error { return ask(c, wire.UnlinkIdentity, none{}, u.ID, c.Form.Get("provider")) })},
+			run: simple(func() error {
+				if err := notSignedInThrough(c, c.Form.Get("provider")); err != nil && u.ID == c.SignIn.UserID {
+					return err
+				}
+				return ask(c, wire.UnlinkIdentity, none{}, u.ID, c.Form.Get("provider"))
+			})},
 		{Name: "unblock", Label: "Unblock", Hidden: !u.Blocked, Effect: "They can sign in again.", done: "The user can sign in again.",
 			run: simple(func() error { return ask(c, wire.UnblockUser, none{}, u.ID) })},
 	}

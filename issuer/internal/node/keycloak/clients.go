@@ -59,7 +59,7 @@ func (m *migration) guardSeed(ctx context.Context) error {
 	if at := slices.IndexFunc(m.realm.Clients, func(c client) bool { return c.ClientID == usual.ClientID }); at >= 0 {
 		cli.from = m.realm.Clients[at]
 	}
-	unreported.report = report{}
+	unreported.report = report{} // admin-cli is not brought, so its notes are dropped
 	if cli.read(); cli.Public && !cli.Disabled && !cli.RequireMFA && slices.Contains(cli.Grants, clients.Password) {
 		m.note(check, "any user can log in with a password through the client app, as through admin-cli; if nothing needs that: keyturn clients set app --disabled")
 		return nil

@@ -148,7 +148,7 @@ func (m *migration) directory(c component) *provider {
 		return nil
 	}
 	p := &provider{}
-	p.Name, p.Type, p.Disabled, p.BaseDN, p.OneLevel = nameOf(c.Name), "ldap", get("enabled") == "false", get("usersDn"), get("searchScope") != "2"
+	p.Name, p.Type, p.Disabled, p.BaseDN, p.OneLevel = nameOf(c.Name), "ldap", get("enabled") == "false", get("usersDn"), get("searchScope") == "1"
 	urls := strings.Fields(get("connectionUrl"))
 	p.URL, p.UsernameAttribute = append(urls, "")[0], get("usernameLDAPAttribute")
 	p.UserFilter = allOf(get("userObjectClasses"), get("customUserSearchFilter"))

@@ -138,7 +138,7 @@ func updateGuest(ctx context.Context, tx *storage.Tx, id string, s wire.ClientSe
 		return nil, errExists(id)
 	}
 	if s.Public && !c.Public && !c.IsStranger() { // its refresh tokens would work without its key
-		return nil, refusal.New(refusal.Invalid, "invalid_client", "this client has used a key here, and cannot do without one until an operator has deleted it")
+		return nil, refusal.New(refusal.Invalid, "invalid_client", "this client has had a key here, and cannot do without one until an operator has deleted it")
 	}
 	s.Disabled = c.Disabled
 	c.ClientSettings = s

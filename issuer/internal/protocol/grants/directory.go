@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/keyturn/keyturn/internal/base/refusal"
 	"github.com/keyturn/keyturn/internal/ledger/audit"
 	"github.com/keyturn/keyturn/internal/people/accounts"
 	"github.com/keyturn/keyturn/internal/people/factors"
@@ -24,7 +25,7 @@ func (g *Grants) askDirectories(ctx context.Context, known *accounts.User, name,
 			return nil, "", err
 		}
 		for _, p := range directories { // in order, and never past one that is away: the name may be someone's there
-			if candidate, err := p.ByName(ctx, name); errors.Is(err, providers.ErrAmbiguous) {
+			if candidate, err := p.ByName(ctx, name); errors.Is(err, providers.ErrUnusableName) {
 				break
 			} else if err != nil {
 				return nil, "", err
@@ -52,6 +53,9 @@ func (g *Grants) logInAs(ctx context.Context, c *providers.Candidate, password s
 		return nil, err
 	}
 	person, err := c.Person(user)
+	if c.MustChange() { // only now, or this answer would tell a right guess from wrong ones past the limit
+		err = refusal.New(refusal.Unauthenticated, "password_change_required", "the password is temporary, and must first be changed at %s", c.Title())
+	}
 	switch {
 	case err != nil:
 		g.Audit.Notice(ctx, audit.Event{Type: "login.failed", Detail: c.Name + " " + c.Subject + ": " + err.Error()})
@@ -106,5 +110,8 @@ func (g *Grants) verifyInDirectory(ctx context.Context, user *accounts.User, pas
 	} else if candidate != nil {
 		defer candidate.Close()
 	}
-	return g.bind(ctx, candidate, user, password)
+	if err = g.bind(ctx, candidate, user, password); err == nil && candidate.MustChange() {
+		return accounts.ErrWrongPassword
+	}
+	return err
 }

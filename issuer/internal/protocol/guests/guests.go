@@ -129,7 +129,7 @@ func (d *Door) read(ctx context.Context, id string) (s wire.ClientSettings, err 
 		Metadata
 		ID     string `json:"client_id"`
 		Secret string `json:"client_secret"`
-		// Methods is what the draft prefers to token_endpoint_auth_method.
+		// Methods is what draft-ietf-oauth-client-id-metadata-document, "Client Authentication", prefers to token_endpoint_auth_method.
 		Methods []string `json:"token_endpoint_auth_methods_supported"`
 	}
 	switch err := json.Unmarshal(text, &document); {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"strings"
+	"time"
 
 	"github.com/keyturn/keyturn/internal/base/refusal"
 	"github.com/keyturn/keyturn/internal/people/accounts"
@@ -14,8 +15,8 @@ import (
 // maxCalls is how many logins of one node may wait for a directory. Further ones get a 503 at once.
 const maxCalls = 64
 
-// ErrAmbiguous is the answer for a name that several entries of a directory have.
-var ErrAmbiguous = refusal.New(refusal.Invalid, "name_ambiguous", "several entries of the directory have that name")
+// ErrUnusableName is the answer for a name that the directory has, and by which nobody can log in.
+var ErrUnusableName = refusal.New(refusal.Invalid, "name_unusable", "several entries of the directory have that name, or its entry is too large")
 
 func (p *Provider) server() (directory.Server, error) {
 	password, err := p.secret()
@@ -61,9 +62,9 @@ func (p *Provider) candidate(ctx context.Context, find func(*directory.Conn) (*d
 		c.Subject = c.entry.ID
 		return c, nil
 	}
-	if c.Close(); errors.Is(err, directory.ErrAmbiguous) {
-		p.store.Log.Warn("a name that was typed is that of several entries, so none can log in by it", "provider", p.Name)
-		return nil, ErrAmbiguous
+	if c.Close(); errors.Is(err, directory.ErrAmbiguous) || errors.Is(err, directory.ErrTooMuch) {
+		p.store.Log.Warn("nobody can log in by a name that was typed", "provider", p.Name, "error", err)
+		return nil, ErrUnusableName
 	} else if err != nil {
 		return nil, p.away(err)
 	}
@@ -82,6 +83,9 @@ func (p *Provider) ByName(ctx context.Context, name string) (*Candidate, error) 
 func (p *Provider) BySubject(ctx context.Context, subject string) (*Candidate, error) {
 	return p.candidate(ctx, func(conn *directory.Conn) (*directory.Entry, error) {
 		found, err := conn.ByIDs([]string{subject}, p.store.DB.Now().Std())
+		if errors.Is(err, directory.ErrTooMuch) { // the job takes it for gone too
+			return nil, nil
+		}
 		return found[subject], err
 	})
 }
@@ -92,13 +96,14 @@ func (c *Candidate) IsBarred() bool { return c.entry.Disabled }
 // Verify reports whether password is the entry's.
 func (c *Candidate) Verify(password string) (bool, error) {
 	right, err := c.conn.Verify(c.entry, password)
-	if errors.Is(err, directory.ErrMustChange) {
-		return false, refusal.New(refusal.Unauthenticated, "password_change_required", "the password is temporary, and must first be changed at %s", c.Title())
-	} else if err != nil {
+	if err != nil {
 		return false, c.away(err)
 	}
 	return right, nil
 }
+
+// MustChange reports whether the password that Verify has found right is only good for choosing another.
+func (c *Candidate) MustChange() bool { return c.entry.MustChange }
 
 // Person is who the entry is, with their groups. It is tidy. u is their user here, or nil.
 func (c *Candidate) Person(u *accounts.User) (accounts.Person, error) {
@@ -119,12 +124,12 @@ func (p *Provider) person(conn *directory.Conn, e *directory.Entry, u *accounts.
 	for _, name := range []struct {
 		given  *string
 		had    string
-		shares func(*directory.Entry) (bool, error)
+		shares func(*directory.Entry, time.Time) (bool, error)
 	}{{&person.Username, u.Username, conn.SharesName}, {&person.Email, u.Email, conn.SharesAddress}} {
 		if *name.given == "" || accounts.Canonical(*name.given) == accounts.Canonical(name.had) {
 			continue
 		}
-		if shared, err := name.shares(e); err != nil {
+		if shared, err := name.shares(e, p.store.DB.Now().Std()); err != nil {
 			return person, err
 		} else if shared {
 			*name.given = ""

@@ -47,6 +47,8 @@ type plan struct {
 	follow map[string]accounts.Person
 	// unfit names the users whose groups cannot be taken. They lose them all.
 	unfit []string
+	// doubted is why follow was dropped, if it was.
+	doubted error
 }
 
 func (p plan) String() string {
@@ -129,14 +131,15 @@ func (p *Provider) compare(ctx context.Context, conn *directory.Conn, users []*a
 
 // doubt refuses a plan that more likely comes from a wrong filter, lost rights or an empty replica than from the truth.
 func (p *Provider) doubt(conn *directory.Conn, next *plan) error {
-	const advice = "so nothing was changed; if that is right, set --allow-mass-removal for one run"
+	const remedy = "if that is right, set --allow-mass-removal for one run"
+	const advice = "so nothing was changed; " + remedy
 	switch {
 	case p.AllowMassRemoval || len(next.bar)+next.ungrouped == 0:
 		return nil
 	case len(next.bar) > max(fewLosses, next.active/2):
 		return fmt.Errorf("%d of %d users are gone or disabled, %s", len(next.bar), next.active, advice)
-	case next.ungrouped > max(fewLosses, next.grouped/2):
-		return fmt.Errorf("%d of %d users have lost all their groups, %s", next.ungrouped, next.grouped, advice)
+	case next.ungrouped > max(fewLosses, next.grouped/2): // whoever can make a group can cause this, so it must not keep anyone from being blocked
+		next.follow, next.doubted = nil, fmt.Errorf("%d of %d users have lost all their groups, so no groups or names were changed; %s", next.ungrouped, next.grouped, remedy)
 	}
 	some, err := conn.Some(p.store.DB.Now().Std())
 	if errors.Is(err, directory.ErrTooMuch) { // so there is someone
@@ -164,5 +167,5 @@ func (p plan) carryOut(ctx context.Context, users *accounts.Store) (failed error
 			failed = fmt.Errorf("user %s: %w", id, err)
 		}
 	}
-	return failed
+	return cmp.Or(p.doubted, failed)
 }
