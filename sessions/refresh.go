@@ -213,24 +213,27 @@ func (s *Store) Vouch(ctx context.Context, token, clientID string) (*Login, erro
 // Owner returns the session of any genuine token of that client, spent or not, or nil if it is over.
 // That is enough to log out with: presenting a spent token would end the session anyway.
 func (s *Store) Owner(token, clientID string) (*Login, error) {
-	_, r, err := s.find(token, clientID, s.parts.DB.Now())
-	switch {
-	case r != nil && r.Ended == "": // even an expired session may have access tokens to void
-		return r.login(""), nil
-	case r != nil || errors.Is(err, errExpired) || errors.Is(err, errRevoked):
-		return nil, nil
+	r, err := s.rowOf(token, clientID)
+	if r == nil || r.Ended != "" { // even an expired session may have access tokens to void
+		return nil, err
 	}
-	return nil, err
+	return r.login(""), nil
 }
 
 // Origin is Owner, but also for a session that has ended. The sign-in that it came from may not have.
 func (s *Store) Origin(token, clientID string) (*Login, error) {
+	r, err := s.rowOf(token, clientID)
+	if r == nil {
+		return nil, err
+	}
+	return r.login(""), nil
+}
+
+// rowOf is find for a caller to whom a session that is over is no error. The row is nil if it is gone.
+func (s *Store) rowOf(token, clientID string) (*row, error) {
 	_, r, err := s.find(token, clientID, s.parts.DB.Now())
-	switch {
-	case r != nil:
-		return r.login(""), nil
-	case errors.Is(err, errExpired) || errors.Is(err, errRevoked):
-		return nil, nil
+	if r != nil || errors.Is(err, errExpired) || errors.Is(err, errRevoked) {
+		return r, nil
 	}
 	return nil, err
 }

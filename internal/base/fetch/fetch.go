@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/keyturn/keyturn/internal/base/refusal"
@@ -38,8 +39,19 @@ var usual = func() *http.Transport {
 	return t
 }()
 
-// Retold is err with another text, which is clipped, since an error may quote all that a host has sent.
-func Retold(err error, text string) error { return retold{err, refusal.Clip(text, 1000)} }
+// Withhold makes an error that may quote all that a host has sent fit for a log: clipped, and without the secrets that the host was given.
+func Withhold(err error, secrets ...string) error {
+	if err == nil {
+		return nil
+	}
+	text := err.Error()
+	for _, secret := range secrets {
+		if secret != "" {
+			text = strings.ReplaceAll(text, secret, "[withheld]")
+		}
+	}
+	return retold{err, refusal.Clip(text, 1000)}
+}
 
 type retold struct {
 	cause error
@@ -53,12 +65,10 @@ func explain(err error) error {
 	if failure, ok := errors.AsType[*url.Error](err); ok {
 		err = failure.Err
 	}
-	if err == nil {
-		return nil
-	} else if os.IsTimeout(err) {
-		return Retold(err, "no whole answer came within "+Timeout.String())
+	if os.IsTimeout(err) {
+		return retold{err, "no whole answer came within " + Timeout.String()}
 	}
-	return Retold(err, err.Error())
+	return Withhold(err)
 }
 
 // Client sends requests. Its zero value is for URLs that the operator chose.

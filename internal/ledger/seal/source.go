@@ -2,6 +2,7 @@ package seal
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/hex"
 	"errors"
@@ -29,27 +30,19 @@ type Source struct {
 	// Transit, as MOUNT/NAME, is the key in Vault or OpenBao that unwraps those of the keys that are wrapped.
 	Transit string
 
-	// stop is closed when a command or a call to Vault is no longer wanted. It may be nil.
-	stop <-chan struct{}
+	// during ends when a command or a call to Vault is no longer wanted. It may be nil.
+	during context.Context
 }
 
 // During returns s with its commands and calls to Vault cut short when ctx ends.
 func (s Source) During(ctx context.Context) Source {
-	s.stop = ctx.Done()
+	s.during = ctx
 	return s
 }
 
 // outsideCall returns the context for one of those.
 func (s Source) outsideCall() (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithTimeout(context.Background(), outsideTimeout)
-	go func() {
-		select {
-		case <-s.stop:
-			cancel()
-		case <-ctx.Done():
-		}
-	}()
-	return ctx, cancel
+	return context.WithTimeout(cmp.Or(s.during, context.Background()), outsideTimeout)
 }
 
 // OrFileIn returns s with the data directory's key file, if it names no keys of its own.

@@ -120,16 +120,8 @@ func (c *Conn) rebind() error {
 		if c.BindDN == "" {
 			return c.ldap.UnauthenticatedBind("")
 		}
-		return without(c.Password, c.ldap.Bind(c.BindDN, c.Password))
+		return fetch.Withhold(c.ldap.Bind(c.BindDN, c.Password), c.Password)
 	})
-}
-
-// without takes a password out of what the server has said of it.
-func without(password string, err error) error {
-	if err == nil || password == "" {
-		return err
-	}
-	return fetch.Retold(err, strings.ReplaceAll(err.Error(), password, "[withheld]"))
 }
 
 // Open is Dial and Login.
@@ -157,7 +149,7 @@ func (c *Conn) Verify(e *Entry, password string) (bool, error) {
 	}
 	err := c.timed(func() (err error) {
 		bound, err = c.ldap.SimpleBind(ldap.NewSimpleBindRequest(e.DN, password, controls))
-		return without(password, err)
+		return fetch.Withhold(err, password)
 	})
 	if ldap.IsErrorAnyOf(err, ldap.LDAPResultInvalidCredentials, ldap.LDAPResultInappropriateAuthentication) {
 		return false, nil

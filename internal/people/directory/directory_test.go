@@ -11,6 +11,7 @@ import (
 
 	"github.com/go-ldap/ldap/v3"
 
+	"github.com/keyturn/keyturn/internal/base/fetch"
 	"github.com/keyturn/keyturn/internal/wire"
 )
 
@@ -88,7 +89,7 @@ func TestEachDirectorysMarkOfADisabledUserIsRead(t *testing.T) {
 }
 
 func TestAPasswordThatTheServerRepeatsIsWithheld(t *testing.T) {
-	err := without("the password", ldap.NewError(ldap.LDAPResultInvalidCredentials, errors.New("the password is wrong")))
+	err := fetch.Withhold(ldap.NewError(ldap.LDAPResultInvalidCredentials, errors.New("the password is wrong")), "the password")
 	if !strings.HasSuffix(err.Error(), "[withheld] is wrong") || !ldap.IsErrorAnyOf(err, ldap.LDAPResultInvalidCredentials) {
 		t.Errorf("got %v", err)
 	}

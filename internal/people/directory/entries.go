@@ -11,7 +11,6 @@ import (
 	"time"
 
 	ber "github.com/go-asn1-ber/asn1-ber"
-
 	"github.com/go-ldap/ldap/v3"
 	"github.com/google/uuid"
 )

@@ -116,19 +116,13 @@ func (s *Server) deliver(ctx context.Context, helo string, message *gomail.Msg) 
 		return message.ServerResponse(), nil
 	case errors.Is(ctx.Err(), context.DeadlineExceeded):
 		return "", errors.New("no answer within 30 seconds; a port that expects TLS at once, such as 465, needs smtps://")
-	case err == nil:
-		return "", nil
 	}
-	return "", fetch.Retold(err, s.withhold(err.Error()))
-}
-
-// withhold takes the password out of what the server has said, which may repeat a command that it did not understand.
-func (s *Server) withhold(said string) string {
 	if s.password == "" {
-		return said
+		return "", fetch.Withhold(err)
 	}
+	// A server may repeat a command that it did not understand, so the password is looked for as PLAIN and LOGIN send it too.
 	encode := func(text string) string { return base64.RawStdEncoding.EncodeToString([]byte(text)) }
-	return strings.NewReplacer(encode("\x00"+s.user+"\x00"+s.password), "[withheld]", encode(s.password), "[withheld]", s.password, "[withheld]").Replace(said)
+	return "", fetch.Withhold(err, encode("\x00"+s.user+"\x00"+s.password), encode(s.password), s.password)
 }
 
 // dial connects, and closes the connection when ctx ends. The library's own context bounds only the dial.

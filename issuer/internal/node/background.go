@@ -97,11 +97,16 @@ func (n *Node) task(ctx context.Context, name string, work func(context.Context)
 
 // tidy deletes the short-lived data that callers can pile up between two runs of the purge job.
 func (n *Node) tidy(ctx context.Context) error {
-	n.Revocations.Forget()
-	n.Grants.Addresses.Forget(n.DB.Now())
 	_, err := n.Grants.Flows.Purge(ctx)
 	_, guests := n.Clients.PurgeGuests(ctx)
-	return errors.Join(err, guests, n.Grants.Logins.Forget(ctx), n.Once.Forget(ctx), n.Audit.Trim(ctx))
+	return errors.Join(err, guests, n.forget(ctx))
+}
+
+// forget deletes the part of that which the purge job has no count for.
+func (n *Node) forget(ctx context.Context) error {
+	n.Revocations.Forget()
+	n.Grants.Addresses.Forget(n.DB.Now())
+	return errors.Join(n.Grants.Logins.Forget(ctx), n.Once.Forget(ctx), n.Audit.Trim(ctx))
 }
 
 func (n *Node) rotate(ctx context.Context) (string, error) {
@@ -141,5 +146,5 @@ func (n *Node) purge(ctx context.Context) (string, error) {
 		}
 		report = append(report, fmt.Sprintf("%d %s", deleted, step.what))
 	}
-	return "deleted " + strings.Join(report, ", "), n.tidy(ctx)
+	return "deleted " + strings.Join(report, ", "), n.forget(ctx)
 }

@@ -64,12 +64,13 @@ func showGroup(c *web.Call, name string) (*thing, error) {
 			return ask(c, wire.SetUser, how, u.ID)
 		})
 	}
-	spare := func(in object) error { // the operator must be able to do without the group, unless it keeps the role
-		if roles, changed := in["roles"].([]string); slices.Contains(roles, accounts.AdminRole) || (!changed && c.Form.Get("action") == "save") {
+	spare := func(object) error { return staysOperator(c, nil, g.Name) } // the operator must be able to do without the group
+	save := settings(c, wire.SetGroup, g.Name, g, []field{groupRoles}).onlyIf(func(in object) error {
+		if roles, changed := in["roles"].([]string); !changed || slices.Contains(roles, accounts.AdminRole) {
 			return nil
 		}
-		return staysOperator(c, nil, g.Name)
-	}
+		return spare(in)
+	})
 	const loses = "its roles at once, and the clients that no other group opens to them"
 	leave := action{Name: "leave", Label: "Remove a member", Hidden: true, Danger: true, done: "They have left the group.", fields: []field{{Name: "user", Kind: hidden}},
 		run: change(wire.UserChange{RemoveGroups: []string{g.Name}})}
@@ -84,7 +85,7 @@ func showGroup(c *web.Call, name string) (*thing, error) {
 		}
 	}
 	return &thing{row: groupRow(g), Facts: []fact{{Label: "Members", Text: fmt.Sprint(g.Members)}, {Label: "Clients that it opens", Text: apps}},
-		settings: settings(c, wire.SetGroup, g.Name, g, []field{groupRoles}).onlyIf(spare),
+		settings: save,
 		More:     data{"Members": page.Users, "Next": page.Next, "Provided": isProvided(c, g.Name)},
 		Actions: []action{
 			{Name: "join", Label: "Add a member", Hidden: isProvided(c, g.Name), Effect: "They get the group's roles at their next refresh.", done: "They are a member.",

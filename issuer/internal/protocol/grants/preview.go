@@ -81,11 +81,10 @@ func previewNotes(c *clients.Client, user *accounts.User, scope string) []string
 			notes = append(notes, text)
 		}
 	}
-	lacking := slices.DeleteFunc(slices.Clone(asked), c.HasScope)
+	given, lacking := slices.Concat(asked, c.DefaultScopes), slices.DeleteFunc(slices.Clone(asked), c.HasScope)
 	note(len(lacking) > 0, "the client may not have these scopes: "+refusal.Clip(strings.Join(lacking, " "), 1000))
-	note(len(user.Groups) > 0 && c.HasScope("groups") && !slices.Contains(asked, "groups") && !slices.Contains(c.DefaultScopes, "groups"),
-		"the claim groups comes only if the app asks for the scope groups")
+	note(len(user.Groups) > 0 && c.HasScope("groups") && !slices.Contains(given, "groups"), "the claim groups comes only if the app asks for the scope groups")
 	note(user.NeedsPasskeyAlone() && !user.HasPasskey(), "the user has no password")
-	note((slices.Contains(asked, "email") || slices.Contains(c.DefaultScopes, "email")) && user.Email != "" && !user.EmailVerified, "the e-mail address is not verified, and some apps refuse that")
+	note(slices.Contains(given, "email") && user.Email != "" && !user.EmailVerified, "the e-mail address is not verified, and some apps refuse that")
 	return notes
 }
